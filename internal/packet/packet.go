@@ -1,0 +1,38 @@
+package packet
+
+import "net/netip"
+
+// A Frame is a packet as captured. Data is valid until the source's next frame.
+type Frame struct {
+	Time int64 // Unix nanoseconds
+	Link LinkType
+	Data []byte
+	// Length is the size on the wire, more than len(Data) if the capture cut the packet.
+	Length int
+}
+
+// LinkType is a LINKTYPE_ number of the pcap formats.
+type LinkType uint16
+
+// A Segment is one TCP segment or one whole UDP datagram.
+type Segment struct {
+	Time             int64
+	Src, Dst         netip.Addr
+	SrcPort, DstPort uint16
+	UDP              bool
+	Flags            uint8
+	Seq, Ack         uint32
+	// Payload is valid until the next frame is parsed.
+	Payload []byte
+	// Missing counts the bytes after Payload that were sent but are not at hand:
+	// cut by the snap length, or in later IP fragments.
+	Missing int
+}
+
+// The TCP flags.
+const (
+	FIN = 0x01
+	SYN = 0x02
+	RST = 0x04
+	ACK = 0x10
+)

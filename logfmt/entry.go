@@ -1,0 +1,85 @@
+package logfmt
+
+import (
+	"net/netip"
+	"time"
+)
+
+// An Entry is one line of the log: a transfer, a change, a refused attempt or a gap.
+// Its strings hold true names, unescaped, which need not be valid UTF-8.
+type Entry struct {
+	// ID is unique, and the same whenever the same records are replayed.
+	ID         string
+	Start, End time.Time
+
+	Server netip.Addr
+	// Client is the client's host name, or Addr as text if it has none.
+	Client string
+	Addr   netip.Addr
+
+	// HasUID says that UID and GID are known. With Kerberos, Principal stands in their place.
+	HasUID    bool
+	UID, GID  uint32
+	Principal string
+
+	// Service is the protocol and transport, such as "nfs3-tcp" or "nfs4.2-tcp6".
+	Service string
+	Tag     string
+
+	Type Type
+	Path string
+	// New is the new path of a rename or link; Target is a symlink's text.
+	New, Target string
+	IsDir       bool
+	// Unresolved says that Path or New starts with a handle in hex.
+	Unresolved bool
+
+	Bytes uint64
+	// Complete is false for a download that did not cover the file and for a
+	// transfer cut short by an error.
+	Complete bool
+	Status   Status
+
+	// What a setattr changed. Owner and Group are empty when unchanged.
+	HasMode, HasSize bool
+	Mode             uint32
+	Size             uint64
+	Owner, Group     string
+
+	// Count is how many things a gap lost, or how often a refused attempt was made.
+	Count uint64
+	// Reason says what a gap lost and why.
+	Reason string
+}
+
+// Type is the kind of an [Entry].
+type Type string
+
+// The kinds of entry.
+const (
+	Read    Type = "read"
+	Write   Type = "write"
+	Create  Type = "create"
+	Mkdir   Type = "mkdir"
+	Mknod   Type = "mknod"
+	Symlink Type = "symlink"
+	Link    Type = "link"
+	Rename  Type = "rename"
+	Remove  Type = "remove"
+	Rmdir   Type = "rmdir"
+	Setattr Type = "setattr"
+	Gap     Type = "gap"
+)
+
+// Status says whether the server carried an operation out, or why it refused.
+type Status string
+
+// The statuses that are logged. A gap has OK.
+const (
+	OK     Status = "ok"
+	EACCES Status = "EACCES"
+	EPERM  Status = "EPERM"
+	EROFS  Status = "EROFS"
+	ENOSPC Status = "ENOSPC"
+	EDQUOT Status = "EDQUOT"
+)

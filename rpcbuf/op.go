@@ -1,0 +1,68 @@
+package rpcbuf
+
+// Op is the kind of a [Record].
+type Op uint8
+
+// The values are stored in work buffers: add new ones at the end.
+const (
+	// OpTick records only that the time End has come.
+	OpTick Op = iota
+	// OpGap says that Count packets, calls or records between Start and End were
+	// lost or unreadable, for the cause in Text. Client and Server may be unset.
+	OpGap
+	// OpMount says that Object is the root of an export, at File.
+	OpMount
+	// OpLookup says that a client went to File and found Object.
+	OpLookup
+	// OpListed says that File is Object, as one entry of a directory listing does.
+	OpListed
+	// OpOpen is an NFSv4 OPEN. One that asks to create follows its own OpCreate.
+	OpOpen
+	OpClose
+	OpRead
+	OpWrite
+	OpCreate
+	OpMkdir
+	OpMknod
+	OpSymlink
+	OpLink
+	OpRename
+	// OpRemove removes a file or, in NFSv4, a directory too.
+	OpRemove
+	OpRmdir
+	OpSetattr
+
+	// The rest never change the log.
+
+	OpGetattr
+	OpAccess
+	OpReaddir
+	OpReadlink
+	OpStatfs
+	OpCommit
+	OpGetxattr
+	OpSetxattr
+	OpListxattr
+	OpRemovexattr
+)
+
+var opNames = [...]string{
+	OpTick: "tick", OpGap: "gap", OpMount: "mount", OpLookup: "lookup", OpListed: "listed",
+	OpOpen: "open", OpClose: "close", OpRead: "read", OpWrite: "write", OpCreate: "create",
+	OpMkdir: "mkdir", OpMknod: "mknod", OpSymlink: "symlink", OpLink: "link", OpRename: "rename",
+	OpRemove: "remove", OpRmdir: "rmdir", OpSetattr: "setattr", OpGetattr: "getattr",
+	OpAccess: "access", OpReaddir: "readdir", OpReadlink: "readlink", OpStatfs: "statfs",
+	OpCommit: "commit", OpGetxattr: "getxattr", OpSetxattr: "setxattr",
+	OpListxattr: "listxattr", OpRemovexattr: "removexattr",
+}
+
+// String returns the operation's name in lower case.
+func (op Op) String() string {
+	if int(op) < len(opNames) {
+		return opNames[op]
+	}
+	return "unknown"
+}
+
+// AffectsLog reports whether records of this kind can make or change an entry.
+func (op Op) AffectsLog() bool { return op <= OpSetattr }

@@ -1,0 +1,174 @@
+package rpcbuf
+
+import (
+	"bytes"
+	"net/netip"
+)
+
+// A Record is one finished NFS operation, call and reply joined, still in file
+// handles. It never holds file contents or keys.
+//
+// Its byte slices belong to whoever produced it and are valid until that
+// producer's next record. Use [Record.Clone] to keep one.
+type Record struct {
+	Op     Op
+	Status Status
+
+	// Start is when the call was seen and End the reply, in Unix nanoseconds.
+	Start, End int64
+
+	Server, Client netip.Addr
+	// Local says that the server is the recording host, whichever address it used.
+	Local   bool
+	Version Version
+	UDP     bool
+
+	// XID and Index, the operation's place in its call, tell apart records that
+	// are otherwise equal.
+	XID, Index uint32
+
+	User User
+
+	// Tag is the nfslog.conf tag of the export, if the recorder knew it.
+	Tag string
+
+	// File is what the operation acts on. For a create, a remove or a lookup its
+	// Path ends with the name. To is the new name of a rename or link.
+	File, To Place
+	// Object is the handle of File, when the reply gave it.
+	Object []byte
+	// Attr describes File after the operation, as far as the reply did.
+	Attr Attr
+
+	// Offset and Count are what a read or write asked for; Bytes is what the
+	// reply granted. EOF says that a read reached the end of the file.
+	Offset, Count, Bytes uint64
+	EOF                  bool
+
+	// How is the mode of an OpCreate.
+	How CreateMode
+	// Set holds the attributes that an OpSetattr or a create asked for.
+	Set Change
+	// Text is a symlink's text, an extended attribute's name, or a gap's cause.
+	Text []byte
+	// OpenID names the NFSv4 open that the operation ran under, or is zero.
+	OpenID uint64
+}
+
+// Clone returns a copy that shares no memory with r.
+func (r *Record) Clone() *Record {
+	c := *r
+	for _, b := range []*[]byte{
+		&c.File.Handle, &c.File.Path, &c.To.Handle, &c.To.Path,
+		&c.Object, &c.Set.Owner, &c.Set.Group, &c.Text,
+	} {
+		*b = bytes.Clone(*b)
+	}
+	return &c
+}
+
+// A Place names a file by a starting point and the names that lead on from it.
+// One NFSv4 call can walk several names without showing the handles between.
+type Place struct {
+	Origin Origin
+	// Handle is the starting point when Origin is FromHandle.
+	Handle []byte
+	// Path holds names separated by "/", among which "." and ".." may be. It is
+	// empty for the starting point itself.
+	Path []byte
+}
+
+// Origin is the kind of starting point of a [Place].
+type Origin uint8
+
+// The values are stored in work buffers.
+const (
+	FromHandle     Origin = iota
+	FromRoot              // "/" on the server, as in a MOUNT call
+	FromPseudoRoot        // the root of the NFSv4 name space
+	FromPublic            // the public handle of WebNFS
+)
+
+// User is who made a call.
+type User struct {
+	// Known says that UID and GID were on the wire.
+	Known    bool
+	UID, GID uint32
+	// Principal is the Kerberos principal or AUTH_DH netname, "unknown" if the
+	// call had one that could not be learnt, and otherwise empty.
+	Principal string
+}
+
+// Attr holds the attributes that tell files apart. Zero means not known.
+type Attr struct {
+	Type    FileType
+	Links   uint32
+	FileID  uint64
+	Size    uint64
+	HasSize bool
+}
+
+// FileType is the coarse kind of a file.
+type FileType uint8
+
+// The values are stored in work buffers.
+const (
+	TypeUnknown FileType = iota
+	TypeRegular
+	TypeDirectory
+	TypeOther
+)
+
+// Change lists attributes that a client sets.
+type Change struct {
+	HasMode, HasSize bool
+	// Times says that a time stamp is set, Other that something else is, such as an ACL.
+	Times, Other bool
+	Mode         uint32
+	Size         uint64
+	// Owner and Group are decimal numbers or NFSv4 names; empty when not set.
+	Owner, Group []byte
+}
+
+// CreateMode says how a create treats a name that exists.
+type CreateMode uint8
+
+// The values are stored in work buffers.
+const (
+	Unchecked CreateMode = iota // opens the file that is there
+	Guarded                     // fails
+	// Exclusive fails too, and carries no attributes: a SETATTR must follow.
+	Exclusive
+	// ExclusiveWithAttrs is the NFSv4.1 form, after which a SETATTR may follow.
+	ExclusiveWithAttrs
+)
+
+// Version is the NFS version: 2, 3, or 40 plus the minor version of NFSv4.
+type Version uint8
+
+// The versions in use.
+const (
+	V2  Version = 2
+	V3  Version = 3
+	V40 Version = 40
+	V41 Version = 41
+	V42 Version = 42
+)
+
+// Status is an NFS status code. Those named here are the same in all versions.
+type Status uint32
+
+// The codes that the log depends on.
+const (
+	OK       Status = 0
+	NotOwner Status = 1  // EPERM
+	NotFound Status = 2  // ENOENT
+	Denied   Status = 13 // EACCES
+	NoSpace  Status = 28 // ENOSPC
+	ReadOnly Status = 30 // EROFS
+	NoQuota  Status = 69 // EDQUOT
+
+	// Unanswered is no code of NFS. It marks a change whose reply was never seen,
+	// after which the names involved are in doubt.
+	Unanswered Status = 1<<32 - 1
+)
