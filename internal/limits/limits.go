@@ -39,3 +39,15 @@ const (
 	// DelayedRecords bounds the records held back so that they leave in order of time.
 	DelayedRecords = 1 << 15
 )
+
+// Text that is read back, and host names.
+const (
+	// LogLine bounds a log line that is parsed, in bytes.
+	LogLine = 32 << 20
+	// TextFile bounds a hosts or configuration file, in bytes.
+	TextFile = 64 << 20
+	// HostNames bounds the addresses whose names are remembered.
+	HostNames = 1 << 16
+	// HostLookups bounds the questions open at the system resolver.
+	HostLookups = 32
+)

@@ -1,0 +1,166 @@
+package logfmt
+
+import (
+	"bytes"
+	"encoding/csv"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+)
+
+const csvHeader = "id,start,end,nselaps,server,client,addr,uid,gid,principal,service,tag," +
+	"type,path,new,target,isdir,bytes,complete,status,mode,owner,group,size,count,reason,unresolved,escaped"
+
+// csvColumns gives the place of each column.
+var csvColumns = func() map[string]int {
+	places := map[string]int{}
+	for i, name := range strings.Split(csvHeader, ",") {
+		places[name] = i
+	}
+	return places
+}()
+
+func appendCSV(dst []byte, e *Entry) []byte {
+	w := csvWriter{escaped: !e.allTexts(isInertCell)}
+	return w.op(w.hdr(dst, e), e)
+}
+
+// isInertCell reports whether s can stand in a cell as it is. Quotes do not help the
+// rest: a quoted newline is still a second line, and a quoted formula still runs.
+func isInertCell(s string) bool {
+	for i := plainPrefix(s); i < len(s); i += plainPrefix(s[i:]) {
+		r, size := utf8.DecodeRuneInString(s[i:])
+		if r == utf8.RuneError && size == 1 || isActive(r) || startsFormula(s[:i], r) {
+			return false
+		}
+		i += size
+	}
+	return true
+}
+
+// A csvWriter appends the cells of one entry, each with the comma that follows it.
+type csvWriter struct{ escaped bool }
+
+func (w csvWriter) hdr(dst []byte, e *Entry) []byte {
+	dst = w.text(dst, e.ID)
+	dst = append(appendUTC(dst, e.Start), ',')
+	dst = append(appendUTC(dst, e.End), ',')
+	dst = w.number(dst, uint64(e.elapsed()), true)
+	dst = append(appendAddr(dst, e.Server), ',')
+	dst = w.text(dst, e.Client)
+	dst = append(appendAddr(dst, e.Addr), ',')
+	dst = w.number(dst, uint64(e.UID), e.HasUID)
+	dst = w.number(dst, uint64(e.GID), e.HasUID)
+	dst = w.text(dst, e.Principal)
+	dst = w.text(dst, e.Service)
+	return w.text(dst, e.Tag)
+}
+
+func (w csvWriter) op(dst []byte, e *Entry) []byte {
+	dst = w.text(dst, string(e.Type))
+	dst = w.text(dst, e.Path)
+	dst = w.text(dst, e.New)
+	dst = w.text(dst, e.Target)
+	dst = append(strconv.AppendBool(dst, e.IsDir), ',')
+	dst = w.number(dst, e.Bytes, true)
+	dst = append(strconv.AppendBool(dst, e.Complete), ',')
+	dst = w.text(dst, string(e.Status))
+	if e.HasMode {
+		dst = appendMode(dst, e.Mode)
+	}
+	dst = w.text(append(dst, ','), e.Owner)
+	dst = w.text(dst, e.Group)
+	dst = w.number(dst, e.Size, e.HasSize)
+	dst = w.number(dst, e.Count, e.hasCount())
+	dst = w.text(dst, e.Reason)
+	dst = append(strconv.AppendBool(dst, e.Unresolved), ',')
+	return strconv.AppendBool(dst, w.escaped)
+}
+
+func (csvWriter) number(dst []byte, n uint64, known bool) []byte {
+	if known {
+		dst = strconv.AppendUint(dst, n, 10)
+	}
+	return append(dst, ',')
+}
+
+func (w csvWriter) text(dst []byte, s string) []byte {
+	quoted := needsQuotes(s)
+	if quoted {
+		dst = append(dst, '"')
+	}
+	start := len(dst)
+	if w.escaped {
+		dst = appendEscaped(dst, s)
+	} else {
+		dst = append(dst, s...)
+	}
+	if quoted {
+		dst = append(doubleEach(dst, start, '"'), '"')
+	}
+	return append(dst, ',')
+}
+
+// needsQuotes includes the semicolon and the space, at which some readers split or trim.
+func needsQuotes(s string) bool {
+	for i := range len(s) {
+		if c := s[i]; c == ',' || c == '"' || c == ';' || c == ' ' {
+			return true
+		}
+	}
+	return false
+}
+
+// csvRow is a row with all its columns.
+type csvRow []string
+
+func (r csvRow) cell(column string) string { return r[csvColumns[column]] }
+
+func parseCSV(line []byte) (Entry, error) {
+	if string(bytes.TrimPrefix(line, []byte("\ufeff"))) == csvHeader {
+		return Entry{}, ErrHeader
+	}
+	row, err := csv.NewReader(bytes.NewReader(line)).Read()
+	if syntax, ok := errors.AsType[*csv.ParseError](err); ok {
+		// Its line number is always 1, which would mislead beside the caller's.
+		return Entry{}, fmt.Errorf("byte %d: %w", syntax.Column, syntax.Err)
+	} else if err != nil {
+		return Entry{}, err
+	}
+	if len(row) != len(csvColumns) {
+		return Entry{}, fmt.Errorf("it has %d columns, want %d", len(row), len(csvColumns))
+	}
+	return csvRow(row).entry()
+}
+
+func (r csvRow) entry() (Entry, error) {
+	var p fieldParser
+	flag := func(column string) bool { return p.choice(column, r.cell(column), "true", "false") }
+	e := Entry{
+		ID: r.cell("id"), Start: p.utc("start", r.cell("start")), End: p.utc("end", r.cell("end")),
+		Server: p.addr("server", r.cell("server")), Client: r.cell("client"), Addr: p.addr("addr", r.cell("addr")),
+		Principal: r.cell("principal"), Service: r.cell("service"), Tag: r.cell("tag"),
+		Type: p.entryType(r.cell("type")), Path: r.cell("path"), New: r.cell("new"), Target: r.cell("target"),
+		IsDir: flag("isdir"), Unresolved: flag("unresolved"),
+		Bytes: p.amount("bytes", r.cell("bytes")), Complete: flag("complete"), Status: p.status(r.cell("status")),
+		Owner: r.cell("owner"), Group: r.cell("group"), Reason: r.cell("reason"),
+	}
+	if e.HasUID = r.cell("uid") != "" || r.cell("gid") != ""; e.HasUID {
+		e.UID, e.GID = p.id("uid", r.cell("uid")), p.id("gid", r.cell("gid"))
+	}
+	if e.HasMode = r.cell("mode") != ""; e.HasMode {
+		e.Mode = p.mode(r.cell("mode"))
+	}
+	if e.HasSize = r.cell("size") != ""; e.HasSize {
+		e.Size = p.amount("size", r.cell("size"))
+	}
+	if count := r.cell("count"); count != "" {
+		e.Count = p.amount("count", count)
+	}
+	if flag("escaped") {
+		p.unescapeTexts(&e)
+	}
+	return e, p.err
+}
