@@ -51,3 +51,46 @@ const (
 	// HostLookups bounds the questions open at the system resolver.
 	HostLookups = 32
 )
+
+// Input files and the packets in them.
+const (
+	// ZstdWindow bounds the memory that a zstd file may ask for; zstd's own default is the same.
+	ZstdWindow = 128 << 20
+	// Peek bounds how far one can look ahead in an input file.
+	Peek = 64 << 10
+	// Packet bounds one captured packet. BIG TCP makes them up to 512 KiB.
+	Packet = 1 << 20
+	// PcapngBlock bounds a pcapng block that is read rather than passed over.
+	PcapngBlock = 2 * Packet
+	// PcapngInterfaces bounds the interfaces of one pcapng section.
+	PcapngInterfaces = 1 << 16
+	// PacketHeaders bounds the VLAN tags, tunnels, IP and extension headers of one packet.
+	PacketHeaders = 32
+	// Datagrams bounds the IP datagrams, of 64 KiB each, being put together from fragments.
+	Datagrams = 512
+	// DatagramPieces bounds the separate stretches of one such datagram.
+	DatagramPieces = 256
+	// A datagram is given up after FragmentNanos, or once its sender has sent
+	// FragmentDistance more fragments: both well before its 16-bit id comes round again.
+	FragmentNanos    = 2_000_000_000
+	FragmentDistance = 4096
+)
+
+// The handle table and the consolidator.
+const (
+	// PathDepth, in names, and PathBytes bound a path. A longer one starts with a handle.
+	PathDepth = 4096
+	PathBytes = 64 << 10
+	// HandlesPerFile, NamesPerFile and ClientsPerFile bound the aliases and hard
+	// links known of one file, and the clients whose choice of link is remembered.
+	HandlesPerFile = 8
+	NamesPerFile   = 64
+	ClientsPerFile = 64
+	// TableCacheBytes is the default size of a handle table's cache.
+	TableCacheBytes = 20 << 20
+	// RangesPerTransfer bounds the separate stretches noted of one download.
+	RangesPerTransfer = 1024
+	// Pending bounds the unfinished transfers and folded refusals. One with a long
+	// path or many ranges counts as several.
+	Pending = 1 << 17
+)

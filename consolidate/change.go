@@ -1,0 +1,89 @@
+package consolidate
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/nfslogd/nfslogd/fhtable"
+	"github.com/nfslogd/nfslogd/logfmt"
+	"github.com/nfslogd/nfslogd/rpcbuf"
+)
+
+// change takes a successful operation that alters names or attributes.
+func (c *Consolidator) change(r *rpcbuf.Record) error {
+	e, err := c.describe(r, entryTypes[r.Op])
+	if err != nil {
+		return err
+	}
+	effect, err := c.table.Apply(c.server(r), r)
+	if err != nil {
+		return err
+	}
+	e.Complete, e.IsDir = true, e.IsDir || effect.IsDir
+	switch r.Op {
+	case rpcbuf.OpCreate:
+		c.awaitSetattr(r, effect.File)
+		if effect.Existed {
+			if r.How != rpcbuf.Unchecked || !r.Set.HasSize {
+				return nil
+			}
+			e.Type, e.HasSize, e.Size = logfmt.Setattr, true, r.Set.Size
+		}
+	case rpcbuf.OpSetattr:
+		if c.finishesCreate(r, effect.File) || !setsPlainAttr(&r.Set) && !r.Set.Other {
+			return nil
+		}
+	case rpcbuf.OpRemove:
+		if e.IsDir {
+			e.Type = logfmt.Rmdir
+		}
+	}
+	if e.HasSize || e.Type == logfmt.Rename || e.Type == logfmt.Link || e.Type == logfmt.Remove {
+		c.endFile(effect.File)
+		c.endFile(effect.Displaced)
+	}
+	c.out = e
+	c.emit(&c.out)
+	return nil
+}
+
+// setsPlainAttr reports whether anything is set that an entry has a field for.
+func setsPlainAttr(set *rpcbuf.Change) bool {
+	return set.HasMode || set.HasSize || len(set.Owner) > 0 || len(set.Group) > 0
+}
+
+func (c *Consolidator) awaitSetattr(r *rpcbuf.Record, file fhtable.ID) {
+	exclusive := r.How == rpcbuf.Exclusive || r.How == rpcbuf.ExclusiveWithAttrs
+	if k := keyOf(r, file, creation); exclusive && c.byKey[k] == nil {
+		c.begin(&pending{Key: k, How: r.How}, r)
+	}
+}
+
+// finishesCreate reports whether a SETATTR only completes an exclusive create,
+// which keeps its verifier where the times belong. Only the first one can.
+func (c *Consolidator) finishesCreate(r *rpcbuf.Record, file fhtable.ID) bool {
+	p := c.byKey[keyOf(r, file, creation)]
+	if p == nil {
+		return false
+	}
+	c.end(p)
+	set := &r.Set
+	switch {
+	case set.HasSize && set.Size > 0, len(set.Owner) > 0 && !isUser(string(set.Owner), r.User):
+		return false
+	case p.How == rpcbuf.Exclusive:
+		return set.Times || setsPlainAttr(set)
+	default:
+		return set.Times
+	}
+}
+
+// isUser reports whether an owner, a number or an NFSv4 name, is known to be user.
+func isUser(owner string, user rpcbuf.User) bool {
+	if uid, err := strconv.ParseUint(owner, 10, 32); err == nil {
+		return user.Known && uint32(uid) == user.UID
+	}
+	name, domain, _ := strings.Cut(owner, "@")
+	principal, realm, _ := strings.Cut(user.Principal, "@")
+	return realm != "" && name == principal && strings.EqualFold(domain, realm)
+}

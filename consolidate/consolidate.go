@@ -1,0 +1,131 @@
+// Package consolidate turns NFS operations into log entries: one for each
+// transfer, change, run of refused attempts and gap.
+//
+// A transfer is the reads, or the writes, of one user of one client on one file.
+// A download ends when it has covered the file. Any transfer ends at the user's
+// CLOSE, before a truncate, rename, link or remove of the file, and after a
+// minute without traffic. One that never pauses is logged every ten minutes.
+//
+// Entries depend on the records alone. The package reads no clock: time passes
+// with each record's End, and [rpcbuf.OpTick] lets it pass when nothing happens.
+package consolidate
+
+import (
+	"container/list"
+	"net/netip"
+	"time"
+
+	"github.com/nfslogd/nfslogd/fhtable"
+	"github.com/nfslogd/nfslogd/internal/limits"
+	"github.com/nfslogd/nfslogd/logfmt"
+	"github.com/nfslogd/nfslogd/rpcbuf"
+)
+
+const (
+	// idleTime ends what is pending. A clock set back by more does too.
+	idleTime = int64(time.Minute)
+	// longestEntry is the time after which an entry is written though its traffic goes on.
+	longestEntry = int64(10 * time.Minute)
+)
+
+// Options adjust a [Consolidator].
+type Options struct {
+	// SameServer maps further addresses of a server to its main one. Records
+	// marked Local are of one server anyway.
+	SameServer map[netip.Addr]netip.Addr
+}
+
+// A Consolidator makes entries from records. It is not safe for concurrent use.
+type Consolidator struct {
+	table *fhtable.Table
+	opts  Options
+	emit  func(*logfmt.Entry)
+
+	// now is the latest time seen, and clock counts the uses of pending items.
+	now   int64
+	clock uint64
+
+	// queue holds every *pending, the longest idle first.
+	queue    list.List
+	byKey    map[key]*pending
+	byFile   map[fhtable.ID][]*pending
+	refusals map[refusalKey]*pending
+	// weight is that of all pending items.
+	weight, maxWeight int
+
+	services map[service]string
+	out      logfmt.Entry
+}
+
+// New returns a Consolidator that keeps table up to date and passes each entry
+// to emit. The entry is valid only during that call, and its Client is empty.
+func New(table *fhtable.Table, opts Options, emit func(*logfmt.Entry)) *Consolidator {
+	return &Consolidator{
+		table: table, opts: opts, emit: emit, maxWeight: limits.Pending,
+		byKey: map[key]*pending{}, byFile: map[fhtable.ID][]*pending{},
+		refusals: map[refusalKey]*pending{}, services: map[service]string{},
+	}
+}
+
+// Add takes the next record, of which it keeps no part, and emits the entries
+// that are then finished. It fails only if the table does.
+func (c *Consolidator) Add(r *rpcbuf.Record) error {
+	if !r.Op.AffectsLog() {
+		return nil
+	}
+	c.advance(r.End)
+	defer c.shed()
+	switch {
+	case r.Op == rpcbuf.OpTick:
+		return nil
+	case r.Op == rpcbuf.OpGap:
+		c.gap(r)
+		return nil
+	case r.Status != rpcbuf.OK:
+		return c.failure(r)
+	case r.Op == rpcbuf.OpRead || r.Op == rpcbuf.OpWrite:
+		return c.transfer(r)
+	case entryTypes[r.Op] != "":
+		return c.change(r)
+	}
+	effect, err := c.table.Apply(c.server(r), r)
+	if err == nil && r.Op == rpcbuf.OpClose {
+		c.closeFile(r, effect.File)
+	}
+	return err
+}
+
+// Flush ends everything that is pending, as at the end of a replay.
+func (c *Consolidator) Flush() {
+	for p := c.idlest(); p != nil; p = c.idlest() {
+		c.end(p)
+	}
+}
+
+func (c *Consolidator) advance(now int64) {
+	if now < c.now-idleTime {
+		c.Flush()
+		c.now = now
+	}
+	c.now = max(c.now, now)
+	for p := c.idlest(); p != nil && c.now-p.Used >= idleTime; p = c.idlest() {
+		c.end(p)
+	}
+}
+
+// server returns the address under which the table knows the record's server.
+func (c *Consolidator) server(r *rpcbuf.Record) netip.Addr {
+	if r.Local {
+		return netip.Addr{}
+	}
+	if main, ok := c.opts.SameServer[r.Server]; ok {
+		return main
+	}
+	return r.Server
+}
+
+func (c *Consolidator) gap(r *rpcbuf.Record) {
+	c.out = c.newEntry(r, logfmt.Gap)
+	c.out.Count, c.out.Reason = r.Count, string(r.Text)
+	c.emit(&c.out)
+}

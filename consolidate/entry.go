@@ -1,0 +1,109 @@
+package consolidate
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"time"
+
+	"github.com/nfslogd/nfslogd/logfmt"
+	"github.com/nfslogd/nfslogd/rpcbuf"
+)
+
+// entryTypes is empty for the operations that are never entries of their own.
+var entryTypes = [rpcbuf.OpSetattr + 1]logfmt.Type{
+	rpcbuf.OpRead: logfmt.Read, rpcbuf.OpWrite: logfmt.Write, rpcbuf.OpCreate: logfmt.Create,
+	rpcbuf.OpMkdir: logfmt.Mkdir, rpcbuf.OpMknod: logfmt.Mknod, rpcbuf.OpSymlink: logfmt.Symlink,
+	rpcbuf.OpLink: logfmt.Link, rpcbuf.OpRename: logfmt.Rename, rpcbuf.OpRemove: logfmt.Remove,
+	rpcbuf.OpRmdir: logfmt.Rmdir, rpcbuf.OpSetattr: logfmt.Setattr,
+}
+
+// newEntry returns the fields that every entry starting with r has.
+func (c *Consolidator) newEntry(r *rpcbuf.Record, kind logfmt.Type) logfmt.Entry {
+	return logfmt.Entry{
+		ID: entryID(r), Start: time.Unix(0, r.Start), End: time.Unix(0, r.End),
+		Server: r.Server, Addr: r.Client,
+		HasUID: r.User.Known, UID: r.User.UID, GID: r.User.GID, Principal: r.User.Principal,
+		Service: c.serviceName(r), Tag: cmp.Or(r.Tag, "global"), Type: kind, Status: logfmt.OK,
+	}
+}
+
+// describe returns the entry for r alone. The table must not have seen r yet.
+func (c *Consolidator) describe(r *rpcbuf.Record, kind logfmt.Type) (logfmt.Entry, error) {
+	e := c.newEntry(r, kind)
+	path, err := c.table.Resolve(c.server(r), r.Client, r.File)
+	if err != nil {
+		return e, err
+	}
+	e.Path, e.Unresolved = path.Name, path.Unresolved
+	e.IsDir = kind == logfmt.Mkdir || kind == logfmt.Rmdir || r.Attr.Type == rpcbuf.TypeDirectory
+	switch kind {
+	case logfmt.Rename, logfmt.Link:
+		path, err = c.table.Resolve(c.server(r), r.Client, r.To)
+		e.New, e.Unresolved = path.Name, e.Unresolved || path.Unresolved
+	case logfmt.Symlink:
+		e.Target = string(r.Text)
+	case logfmt.Setattr:
+		e.HasMode, e.Mode, e.HasSize, e.Size = r.Set.HasMode, r.Set.Mode, r.Set.HasSize, r.Set.Size
+		e.Owner, e.Group = string(r.Set.Owner), string(r.Set.Group)
+	}
+	return e, err
+}
+
+// entryID hashes what tells r from all other records. Histories depend on it
+// never changing.
+func entryID(r *rpcbuf.Record) string {
+	server, client := r.Server.As16(), r.Client.As16()
+	b := append(append(make([]byte, 0, 128), server[:]...), client[:]...)
+	b = binary.BigEndian.AppendUint64(b, uint64(r.Start))
+	b = binary.BigEndian.AppendUint64(b, uint64(r.End))
+	b = binary.BigEndian.AppendUint32(b, r.XID)
+	b = binary.BigEndian.AppendUint32(b, r.Index)
+	b = append(b, byte(r.Op))
+	if r.Op == rpcbuf.OpGap {
+		b = append(binary.BigEndian.AppendUint64(b, r.Count), r.Text...)
+	}
+	sum := sha256.Sum256(b)
+	var text [32]byte
+	hex.Encode(text[:], sum[:16])
+	return string(text[:])
+}
+
+type service struct {
+	version   rpcbuf.Version
+	udp, ipv6 bool
+}
+
+func (c *Consolidator) serviceName(r *rpcbuf.Record) string {
+	s := service{r.Version, r.UDP, r.Client.Unmap().Is6()}
+	name, ok := c.services[s]
+	if !ok {
+		name = s.String()
+		c.services[s] = name
+	}
+	return name
+}
+
+func (s service) String() string {
+	transport := "tcp"
+	if s.udp {
+		transport = "udp"
+	}
+	if s.ipv6 {
+		transport += "6"
+	}
+	switch {
+	case s.version == 0: // as for a gap
+		return ""
+	case s.version == rpcbuf.V2:
+		return "nfs-" + transport
+	case s.version == rpcbuf.V40:
+		return "nfs4-" + transport
+	case s.version > rpcbuf.V40:
+		return fmt.Sprintf("nfs4.%d-%s", s.version-rpcbuf.V40, transport)
+	default:
+		return fmt.Sprintf("nfs%d-%s", s.version, transport)
+	}
+}

@@ -1,0 +1,30 @@
+package consolidate
+
+import (
+	"slices"
+	"sort"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
+)
+
+// ranges holds the stretches of a file that were read, in order and not touching.
+type ranges []span
+
+// A span excludes To.
+type span struct{ From, To uint64 }
+
+// add notes one more stretch. Past the limit the highest is forgotten, so a
+// download may be called incomplete wrongly, but never complete.
+func (rs ranges) add(s span) ranges {
+	first := sort.Search(len(rs), func(i int) bool { return rs[i].To >= s.From })
+	next := first
+	for ; next < len(rs) && rs[next].From <= s.To; next++ {
+		s = span{min(s.From, rs[next].From), max(s.To, rs[next].To)}
+	}
+	rs = slices.Replace(rs, first, next, s)
+	return rs[:min(len(rs), limits.RangesPerTransfer)]
+}
+
+func (rs ranges) cover(size uint64) bool {
+	return len(rs) > 0 && rs[0].From == 0 && rs[0].To >= size
+}

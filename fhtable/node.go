@@ -1,0 +1,171 @@
+package fhtable
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
+)
+
+// A node is one file or directory.
+type node struct {
+	id    ID
+	dirty bool
+	flags flags
+
+	// handles holds whole handle keys, with their trailing zeros, oldest first.
+	handles []string
+	// names holds the oldest first. A directory's path goes through the first.
+	names  []name
+	routes []route
+	// children counts the names in this directory.
+	children uint64
+
+	fileID uint64
+	// size is valid with the flag sized.
+	size uint64
+	// changeStart and changeEnd are the times of the last call that gave it a name.
+	changeStart, changeEnd int64
+	used                   int64
+}
+
+// The values are stored.
+type flags uint8
+
+const (
+	directory  flags = 1 << iota
+	root             // "/"
+	pseudoRoot       // where NFSv4 walks start
+	pinned           // on the path of a MOUNT, which lookups cannot overrule
+	sized
+)
+
+func (n *node) is(f flags) bool { return n.flags&f != 0 }
+
+func (n *node) set(f flags) {
+	if n.flags&f != f {
+		n.flags |= f
+		n.dirty = true
+	}
+}
+
+func (n *node) unset(f flags) {
+	if n.is(f) {
+		n.flags &^= f
+		n.dirty = true
+	}
+}
+
+// A name is one entry of a directory.
+type name struct {
+	parent ID
+	text   string
+}
+
+// A route says through which of its names a client last reached a file.
+type route struct {
+	client [16]byte
+	name   uint8
+}
+
+func (n *node) nameIndex(parent ID, text []byte) int {
+	return slices.IndexFunc(n.names, func(m name) bool { return m.parent == parent && m.text == string(text) })
+}
+
+func (n *node) routeIndex(client netip.Addr) int {
+	addr := client.As16()
+	return slices.IndexFunc(n.routes, func(r route) bool { return r.client == addr })
+}
+
+// nameFor returns the name that the client knows. The node must have one.
+func (n *node) nameFor(client netip.Addr) name {
+	if len(n.names) > 1 {
+		if i := n.routeIndex(client); i >= 0 {
+			return n.names[n.routes[i].name]
+		}
+	}
+	return n.names[0]
+}
+
+// The encoding is a row of uvarints, in which a string is its length and its bytes.
+func (n *node) encode() []byte {
+	b := appendNumbers(make([]byte, 0, 160), uint64(n.flags), n.children, n.fileID, n.size,
+		uint64(n.changeStart), uint64(n.changeEnd-n.changeStart), uint64(n.used), uint64(len(n.handles)))
+	for _, h := range n.handles {
+		b = append(appendNumbers(b, uint64(len(h))), h...)
+	}
+	b = appendNumbers(b, uint64(len(n.names)))
+	for _, m := range n.names {
+		b = append(appendNumbers(b, uint64(m.parent), uint64(len(m.text))), m.text...)
+	}
+	b = appendNumbers(b, uint64(len(n.routes)))
+	for _, r := range n.routes {
+		b = append(appendNumbers(b, uint64(r.name)), r.client[:]...)
+	}
+	return b
+}
+
+func decodeNode(id ID, b []byte) (n *node, ok bool) {
+	d := decoder{rest: b}
+	n = &node{id: id, flags: flags(d.number()), children: d.number(), fileID: d.number(), size: d.number()}
+	n.changeStart = int64(d.number())
+	n.changeEnd = n.changeStart + int64(d.number())
+	n.used = int64(d.number())
+	for range d.upTo(limits.HandlesPerFile) {
+		h := d.bytes(d.number())
+		d.bad = d.bad || len(h) < handleOffset
+		n.handles = append(n.handles, string(h))
+	}
+	for range d.upTo(limits.NamesPerFile) {
+		n.names = append(n.names, name{ID(d.number()), string(d.bytes(d.number()))})
+	}
+	for range d.upTo(limits.ClientsPerFile) {
+		r := route{name: uint8(d.upTo(len(n.names) - 1))}
+		copy(r.client[:], d.bytes(uint64(len(r.client))))
+		n.routes = append(n.routes, r)
+	}
+	return n, !d.bad && len(d.rest) == 0
+}
+
+func appendNumbers(b []byte, numbers ...uint64) []byte {
+	for _, v := range numbers {
+		b = binary.AppendUvarint(b, v)
+	}
+	return b
+}
+
+// A decoder returns zero values, and sets bad, for what it cannot read.
+type decoder struct {
+	rest []byte
+	bad  bool
+}
+
+func (d *decoder) number() uint64 {
+	v, size := binary.Uvarint(d.rest)
+	if size <= 0 {
+		d.bad = true
+		return 0
+	}
+	d.rest = d.rest[size:]
+	return v
+}
+
+func (d *decoder) upTo(limit int) int {
+	v := d.number()
+	if limit < 0 || v > uint64(limit) {
+		d.bad = true
+		return 0
+	}
+	return int(v)
+}
+
+func (d *decoder) bytes(size uint64) []byte {
+	if size > uint64(len(d.rest)) {
+		d.bad = true
+		return nil
+	}
+	b := d.rest[:size]
+	d.rest = d.rest[size:]
+	return b
+}

@@ -1,0 +1,213 @@
+package fhtable
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
+	"github.com/nfslogd/nfslogd/rpcbuf"
+)
+
+// The edits in this file keep the nodes and the indexes in step.
+
+func (t *Table) addHandle(n *node, key []byte) {
+	if len(n.handles) == limits.HandlesPerFile {
+		t.setHandle([]byte(n.handles[0]), 0)
+		n.handles = slices.Delete(n.handles, 0, 1)
+	}
+	n.handles = append(n.handles, string(key))
+	n.dirty = true
+	t.setHandle(key, n.id)
+}
+
+// makeRoot makes n the server's root or pseudo root, or both, as f says.
+func (t *Table) makeRoot(server netip.Addr, n *node, f flags) {
+	n.set(f | directory)
+	if f&root != 0 {
+		t.setHandle(t.handleKey(server, rpcbuf.FromRoot, nil), n.id)
+	}
+	if f&pseudoRoot != 0 {
+		t.setHandle(t.handleKey(server, rpcbuf.FromPseudoRoot, nil), n.id)
+	}
+}
+
+// addName gives n a name that no file has.
+func (t *Table) addName(n *node, m name) {
+	if len(n.names) == limits.NamesPerFile {
+		t.dropName(n, 1) // the first is the default, and stays
+	}
+	n.names = append(n.names, m)
+	t.enter(n, m)
+}
+
+// moveName replaces one of n's names by one that no file has. Clients follow it.
+func (t *Table) moveName(n *node, i int, m name) {
+	t.leave(n.names[i])
+	n.names[i] = m
+	t.enter(n, m)
+}
+
+// dropName takes a name from n. A negative i is no name.
+func (t *Table) dropName(n *node, i int) {
+	if i < 0 {
+		return
+	}
+	t.leave(n.names[i])
+	n.names = slices.Delete(n.names, i, i+1)
+	n.routes = slices.DeleteFunc(n.routes, func(r route) bool { return int(r.name) == i })
+	for j := range n.routes {
+		if int(n.routes[j].name) > i {
+			n.routes[j].name--
+		}
+	}
+	if i == 0 {
+		n.unset(pinned)
+	}
+	n.dirty = true
+}
+
+// keepName drops all of n's names but one.
+func (t *Table) keepName(n *node, keep int) {
+	for i := len(n.names) - 1; i >= 0; i-- {
+		if i != keep {
+			t.dropName(n, i)
+		}
+	}
+}
+
+func (t *Table) enter(n *node, m name) {
+	n.dirty = true
+	t.setChild(m, n.id)
+	if dir := t.node(m.parent); dir != nil {
+		dir.children++
+		dir.flags |= directory
+		dir.dirty = true
+	}
+}
+
+func (t *Table) leave(m name) {
+	t.setChild(m, 0)
+	if dir := t.node(m.parent); dir != nil {
+		dir.children--
+		dir.dirty = true
+	}
+}
+
+// unname takes a name from a file that may live on under another.
+func (t *Table) unname(n *node, parent ID, text []byte) {
+	t.dropName(n, n.nameIndex(parent, text))
+	if len(n.handles) == 0 {
+		t.discard(n)
+	}
+}
+
+// discard deletes n unless a name or a file below it still needs it.
+func (t *Table) discard(n *node) {
+	if len(n.names) > 0 || n.children > 0 || n.is(root|pseudoRoot) {
+		return
+	}
+	for _, h := range n.handles {
+		t.setHandle([]byte(h), 0)
+	}
+	if t.nodes[n.id] != nil {
+		t.deleteNode(n)
+	}
+}
+
+// within reports whether dir is n or below it, or is too deep to tell.
+func (t *Table) within(dir, n *node) bool {
+	if n.children == 0 {
+		return dir == n
+	}
+	for range limits.PathDepth {
+		if dir == n {
+			return true
+		}
+		if dir = t.parent(dir); dir == nil {
+			return false
+		}
+	}
+	return true
+}
+
+func (t *Table) parent(n *node) *node {
+	if len(n.names) == 0 {
+		return nil
+	}
+	return t.node(n.names[0].parent)
+}
+
+// merge moves all that is known of from to into, as they are one file. Neither
+// may be within the other. Where both have a child of one name, into's keeps it.
+func (t *Table) merge(server netip.Addr, from, into *node) {
+	for _, id := range t.childIDs(from.id) {
+		for child := t.node(id); child != nil; child = t.node(id) {
+			i := slices.IndexFunc(child.names, func(m name) bool { return m.parent == from.id })
+			if i < 0 {
+				break
+			}
+			t.rehome(server, child, i, into)
+		}
+	}
+	inherited := from.flags & (directory | pinned)
+	if inherited&pinned != 0 && !into.is(pinned) || from.is(root) {
+		t.keepName(into, -1)
+	}
+	for len(from.names) > 0 {
+		m := from.names[0]
+		t.dropName(from, 0)
+		t.addName(into, m)
+	}
+	for _, h := range from.handles {
+		t.addHandle(into, []byte(h))
+	}
+	if roots := from.flags & (root | pseudoRoot); roots != 0 {
+		t.makeRoot(server, into, roots)
+	}
+	into.set(inherited)
+	t.deleteNode(from)
+}
+
+// rehome moves child's i-th name to dir.
+func (t *Table) rehome(server netip.Addr, child *node, i int, dir *node) {
+	text := child.names[i].text
+	rival := t.child(dir.id, []byte(text))
+	if rival == nil {
+		t.moveName(child, i, name{dir.id, text})
+		return
+	}
+	same := len(child.handles) == 0 || len(rival.handles) == 0 || child.fileID != 0 && child.fileID == rival.fileID
+	t.dropName(child, i)
+	switch {
+	case !same || !t.apart(child, rival):
+	case len(rival.handles) == 0:
+		t.merge(server, rival, child)
+	default:
+		t.merge(server, child, rival)
+	}
+}
+
+// apart reports whether two nodes can be merged without making a loop.
+func (t *Table) apart(a, b *node) bool { return !t.within(a, b) && !t.within(b, a) }
+
+// setRoute notes that the client reached n through its i-th name.
+func (t *Table) setRoute(n *node, client netip.Addr, i int, overrule bool) {
+	if j := n.routeIndex(client); j >= 0 {
+		if overrule && int(n.routes[j].name) != i {
+			n.routes[j].name = uint8(i)
+			n.dirty = true
+		}
+		return
+	}
+	if len(n.routes) < limits.ClientsPerFile {
+		t.weight += routeWeight
+	} else if i == 0 {
+		return // the default serves
+	} else {
+		// Give up a route that the default can stand in for, or else the oldest.
+		j := max(0, slices.IndexFunc(n.routes, func(r route) bool { return r.name == 0 }))
+		n.routes = slices.Delete(n.routes, j, j+1)
+	}
+	n.routes = append(n.routes, route{client.As16(), uint8(i)})
+	n.dirty = true
+}
