@@ -1,3 +1,4 @@
+// Package packet finds the TCP segment or UDP datagram in a captured frame.
 package packet
 
 import "net/netip"
@@ -27,6 +28,9 @@ type Segment struct {
 	// Missing counts the bytes after Payload that were sent but are not at hand:
 	// cut by the snap length, or in later IP fragments.
 	Missing int
+	// Fragment marks the head of a fragmented packet, which is delivered again, whole,
+	// if the rest arrives. TCP does not state its length, so there Missing may be too low.
+	Fragment bool
 }
 
 // The TCP flags.

@@ -1,0 +1,79 @@
+package capture
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/nfslogd/nfslogd/internal/packet"
+)
+
+const (
+	pcapMicroMagic = 0xa1b2c3d4
+	pcapNanoMagic  = 0xa1b23c4d
+	pcapHeaderSize = 24
+	pcapRecordSize = 16
+)
+
+type pcap struct {
+	order     binary.ByteOrder
+	link      packet.LinkType
+	tickNanos int64
+}
+
+// orderOf returns the byte order in which data starts with magic, or nil.
+func orderOf(data []byte, magic uint32) binary.ByteOrder {
+	switch {
+	case len(data) < 4:
+		return nil
+	case binary.LittleEndian.Uint32(data) == magic:
+		return binary.LittleEndian
+	case binary.BigEndian.Uint32(data) == magic:
+		return binary.BigEndian
+	}
+	return nil
+}
+
+func pcapOrder(head []byte) binary.ByteOrder {
+	if order := orderOf(head, pcapMicroMagic); order != nil {
+		return order
+	}
+	return orderOf(head, pcapNanoMagic)
+}
+
+func (p *pcap) readHeader(w *window) error {
+	header, err := w.peek(pcapHeaderSize)
+	if err != nil {
+		return err
+	}
+	p.order, p.tickNanos = pcapOrder(header), 1000
+	if p.order.Uint32(header) == pcapNanoMagic {
+		p.tickNanos = 1
+	}
+	if version := p.order.Uint16(header[4:]); version != 2 {
+		return fmt.Errorf("pcap version %d is not supported", version)
+	}
+	p.link = packet.LinkType(p.order.Uint32(header[20:])) // the high half describes the frame checksum
+	if !packet.Supported(p.link) {
+		return unsupported(p.link)
+	}
+	w.consume(pcapHeaderSize)
+	return nil
+}
+
+func (p *pcap) readPacket(w *window, frame *packet.Frame) error {
+	record, err := w.peekRecord(pcapRecordSize)
+	if err != nil {
+		return err
+	}
+	captured, original := p.order.Uint32(record[8:]), p.order.Uint32(record[12:])
+	if err := checkLengths(captured, original); err != nil {
+		return err
+	}
+	if record, err = w.peek(pcapRecordSize + int(captured)); err != nil {
+		return err
+	}
+	time := int64(p.order.Uint32(record))*1e9 + int64(p.order.Uint32(record[4:]))*p.tickNanos
+	*frame = newFrame(time, p.link, record[pcapRecordSize:], original)
+	w.consume(len(record))
+	return nil
+}

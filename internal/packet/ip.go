@@ -1,0 +1,123 @@
+package packet
+
+import (
+	"encoding/binary"
+	"net/netip"
+)
+
+func protocolLayer(protocol byte) layer {
+	switch protocol {
+	case 6:
+		return layerTCP
+	case 17:
+		return layerUDP
+	case 47:
+		return layerGRE
+	case 0, 43, 60: // hop-by-hop options, routing, destination options
+		return layerIPv6Options
+	case 44:
+		return layerIPv6Fragment
+	case 51:
+		return layerAuthentication
+	}
+	return layerNone
+}
+
+func (p *Parser) ip(c *cursor, out *Segment) layer {
+	if len(c.data) > 0 {
+		switch c.data[0] >> 4 {
+		case 4:
+			return p.ipv4(c, out)
+		case 6:
+			return c.ipv6(out)
+		}
+	}
+	return layerNone
+}
+
+func (p *Parser) ipv4(c *cursor, out *Segment) layer {
+	const minHeader, moreFragments, offsetMask = 20, 0x2000, 0x1fff
+	header, ok := c.take(int(c.data[0]&0x0f) * 4)
+	if !ok || len(header) < minHeader {
+		return layerNone
+	}
+	// Segmentation offload and BIG TCP leave the length 0: the packet fills the frame.
+	if length := int(binary.BigEndian.Uint16(header[2:])); length != 0 {
+		if length < len(header) {
+			return layerNone
+		}
+		c.setLength(length - len(header))
+	}
+	out.Src, out.Dst = netip.AddrFrom4([4]byte(header[12:])), netip.AddrFrom4([4]byte(header[16:]))
+	next, place := protocolLayer(header[9]), binary.BigEndian.Uint16(header[6:])
+	if place&(moreFragments|offsetMask) == 0 || next == layerNone {
+		return next
+	}
+	return p.reassemble(c, out, fragment{
+		key:    datagramKey{out.Src, out.Dst, uint32(binary.BigEndian.Uint16(header[4:])), header[9]},
+		offset: int(place&offsetMask) * 8,
+		more:   place&moreFragments != 0,
+		next:   next,
+	})
+}
+
+func (c *cursor) ipv6(out *Segment) layer {
+	header, ok := c.take(40)
+	if !ok {
+		return layerNone
+	}
+	if length := int(binary.BigEndian.Uint16(header[4:])); length != 0 { // 0 as in ipv4
+		c.setLength(length)
+	}
+	out.Src, out.Dst = netip.AddrFrom16([16]byte(header[8:])), netip.AddrFrom16([16]byte(header[24:]))
+	return protocolLayer(header[6])
+}
+
+// extension passes a header that starts with the next protocol and its own extra length.
+func (c *cursor) extension(minSize, unit int) layer {
+	if len(c.data) < minSize {
+		return layerNone
+	}
+	return c.skipTo(minSize+int(c.data[1])*unit, protocolLayer(c.data[0]))
+}
+
+func (p *Parser) ipv6Fragment(c *cursor, out *Segment) layer {
+	header, ok := c.take(8)
+	if !ok {
+		return layerNone
+	}
+	place := binary.BigEndian.Uint16(header[2:])
+	f := fragment{
+		key:    datagramKey{src: out.Src, dst: out.Dst, id: binary.BigEndian.Uint32(header[4:])},
+		offset: int(place &^ 7),
+		more:   place&1 != 0,
+		next:   protocolLayer(header[0]),
+	}
+	if f.offset == 0 && !f.more { // RFC 6946
+		return f.next
+	}
+	return p.reassemble(c, out, f)
+}
+
+// reassemble takes the fragment's data from c, and leaves there what can be delivered.
+func (p *Parser) reassemble(c *cursor, out *Segment, f fragment) layer {
+	if c.missing > 0 {
+		// A cut fragment completes nothing, but the first still has the headers.
+		if f.offset > 0 {
+			return layerNone
+		}
+		c.missing++
+		c.openEnded, out.Fragment = true, true
+		return f.next
+	}
+	f.data = c.data
+	d := p.fragments.add(f, out.Time)
+	if d == nil {
+		return layerNone
+	}
+	*c = cursor{data: d.head()}
+	if !d.complete() {
+		c.missing, c.openEnded, out.Fragment = 1, true, true
+	}
+	return d.next
+}
