@@ -1,8 +1,8 @@
 // Package capture reads the packets of pcap, pcapng and snoop files.
 //
 // The readers are written by hand because gopacket's pcapgo copies every packet out
-// of its read buffer, which is most of the cost of a replay of bulk traffic; see
-// BenchmarkRead. Here a frame is a slice of the read buffer.
+// of its read buffer, which on bulk traffic nearly doubles the time of a plain read (see
+// BenchmarkRead). Here a frame is a slice of the read buffer, and adds next to nothing.
 package capture
 
 import (
