@@ -2,6 +2,7 @@ package fhtable
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/nfslogd/nfslogd/rpcbuf"
 )
@@ -139,7 +140,7 @@ func (u *update) create() *node {
 	holder, found := u.child(dir.id, text), u.object()
 	mayExist := u.r.Op == rpcbuf.OpCreate && u.r.How == rpcbuf.Unchecked
 	if holder != nil {
-		u.effect.Existed = holder == found || mayExist && u.couldBe(holder)
+		u.effect.Existed = holder == found || mayExist && u.couldBe(holder) && (found != nil || !u.supersedes(holder))
 		if !u.effect.Existed {
 			u.unname(holder, dir.id, text)
 			holder = nil
@@ -152,10 +153,16 @@ func (u *update) create() *node {
 	return n
 }
 
+// supersedes reports whether the reply's new handle is as long as one of n's. It
+// is then no other version's handle for n, but a new file that got n's inode number.
+func (u *update) supersedes(n *node) bool {
+	return slices.ContainsFunc(n.handles, func(h string) bool { return len(h)-handleOffset == len(u.r.Object) })
+}
+
 func (u *update) link() *node {
 	n := u.reach()
 	dir, text := u.walkToLast(u.r.To)
-	if !isName(text) || n.is(directory) {
+	if !isName(text) || n.is(directory) || n == dir {
 		return n
 	}
 	if holder := u.child(dir.id, text); holder != n {

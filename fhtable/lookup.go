@@ -191,6 +191,7 @@ func (u *update) reachParent(dir *node, dots []byte) *node {
 
 // mount learns the server's own path for a handle, which overrules all others.
 func (u *update) mount() *node {
+	u.start(u.r.File) // it may be the object
 	found := u.object()
 	if _, last := splitLast(u.r.File.Path); isName(last) && found != nil && found.is(root) && !found.is(pinned) {
 		u.uproot(found)

@@ -60,10 +60,19 @@ func (t *Table) dropName(n *node, i int) {
 			n.routes[j].name--
 		}
 	}
+	n.dirty = true
 	if i == 0 {
 		n.unset(pinned)
+		t.unloop(n)
 	}
-	n.dirty = true
+}
+
+// unloop drops a name that has just become n's first if it lies below n, as
+// later names may.
+func (t *Table) unloop(n *node) {
+	if parent := t.parent(n); parent != nil && t.within(parent, n) {
+		t.dropName(n, 0)
+	}
 }
 
 // keepName drops all of n's names but one.
@@ -157,6 +166,7 @@ func (t *Table) merge(server netip.Addr, from, into *node) {
 		m := from.names[0]
 		t.dropName(from, 0)
 		t.addName(into, m)
+		t.unloop(into)
 	}
 	for _, h := range from.handles {
 		t.addHandle(into, []byte(h))
@@ -177,9 +187,11 @@ func (t *Table) rehome(server netip.Addr, child *node, i int, dir *node) {
 		return
 	}
 	same := len(child.handles) == 0 || len(rival.handles) == 0 || child.fileID != 0 && child.fileID == rival.fileID
+	// With a second name, either might be one of the nodes being merged above.
+	simple := len(child.names) == 1 && len(rival.names) == 1
 	t.dropName(child, i)
 	switch {
-	case !same || !t.apart(child, rival):
+	case !same || !simple:
 	case len(rival.handles) == 0:
 		t.merge(server, rival, child)
 	default:

@@ -36,6 +36,10 @@ const (
 	Answered          = 1 << 19
 	// Candidates bounds the possible messages noted while a stream's place is unknown.
 	Candidates = 4096
+	// OpenGaps bounds the gaps being folded. Past it a gap does not name its client.
+	OpenGaps = 1024
+	// Copies bounds the server-side copies that go on after their reply.
+	Copies = 4096
 	// DelayedRecords bounds the records held back so that they leave in order of time.
 	DelayedRecords = 1 << 15
 )
@@ -87,7 +91,7 @@ const (
 	NamesPerFile   = 64
 	ClientsPerFile = 64
 	// TableCacheBytes is the default size of a handle table's cache.
-	TableCacheBytes = 20 << 20
+	TableCacheBytes = 10 << 20
 	// RangesPerTransfer bounds the separate stretches noted of one download.
 	RangesPerTransfer = 1024
 	// Pending bounds the unfinished transfers and folded refusals. One with a long

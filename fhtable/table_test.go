@@ -1,0 +1,172 @@
+package fhtable
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/nfslogd/nfslogd/rpcbuf"
+)
+
+func open(t *testing.T, path string) *Table {
+	t.Helper()
+	table, err := Open(path, Options{CacheBytes: 1})
+	must(t, err)
+	t.Cleanup(func() { must(t, table.Close()) })
+	return table
+}
+
+func TestOnlyCommitsLast(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "table")
+	table := open(t, path)
+	play(t, table, "mount /e E; create E/a A")
+
+	good := table.store
+	closed := open(t, path+"2")
+	must(t, closed.Close())
+	table.store = closed.store
+	if table.Commit([]byte("lost")) == nil || !table.Full() || table.State() != nil {
+		t.Fatal("a commit to a closed file had an effect")
+	}
+	table.store = good
+	must(t, table.Commit([]byte("first")))
+	play(t, table, "rename E/a E/b; is A /e/b")
+	must(t, table.Close())
+
+	table = open(t, path)
+	play(t, table, "is A /e/a")
+	if string(table.State()) != "first" {
+		t.Errorf("state %q", table.State())
+	}
+}
+
+func TestVersion1Sample(t *testing.T) {
+	packed, err := os.ReadFile("testdata/v1.db.gz")
+	must(t, err)
+	z, err := gzip.NewReader(bytes.NewReader(packed))
+	must(t, err)
+	data, err := io.ReadAll(z)
+	must(t, err)
+	path := filepath.Join(t.TempDir(), "table")
+	must(t, os.WriteFile(path, data, 0o600))
+	table := open(t, path)
+	play(t, table, "is X /e/a c=1; is X /e/b c=2; mkdir E/d D; rename E/a D/a; is X /e/d/a c=1")
+	if string(table.State()) != "state" {
+		t.Errorf("state %q", table.State())
+	}
+}
+
+func TestNewerVersionIsLeftAlone(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "table")
+	table := open(t, path)
+	must(t, table.store.apply([]write{{metaKey, []byte{formatVersion + 1}}}))
+	must(t, table.Close())
+	before, err := os.ReadFile(path)
+	must(t, err)
+	if _, err := Open(path, Options{}); err == nil || !strings.Contains(err.Error(), "newer") {
+		t.Errorf("got %v", err)
+	}
+	if after, err := os.ReadFile(path); err != nil || !bytes.Equal(before, after) {
+		t.Errorf("the file changed (%v)", err)
+	}
+}
+
+func TestDamageStopsTheTable(t *testing.T) {
+	table := open(t, filepath.Join(t.TempDir(), "table"))
+	play(t, table, "mount /e E")
+	must(t, table.Commit(nil))
+	must(t, table.store.apply([]write{{nodeKey(2), []byte{1, 2}}}))
+	if _, err := table.Resolve(server, client(1), place("E")); err == nil || table.Commit(nil) == nil {
+		t.Error("damage went unnoticed")
+	}
+}
+
+// Records that contradict each other reach every repair of the tree.
+func TestNonsenseKeepsTheTreeSound(t *testing.T) {
+	for seed := range uint64(600) {
+		rng := rand.New(rand.NewPCG(seed, 0))
+		pick := func(from ...string) string { return from[rng.IntN(len(from))] }
+		somewhere := func() rpcbuf.Place {
+			s := pick("", "~", "A", "B", "C", "D", "E")
+			for range rng.IntN(3) {
+				s += pick("/a", "/b", "/c", "/a", "/b", "/..")
+			}
+			return place(s)
+		}
+		roomy, tiny := Temporary(), newTable("tiny", Options{CacheBytes: 1 + rng.IntN(8000)})
+		for i := range int64(80) {
+			r := rpcbuf.Record{
+				Op: rpcbuf.OpMount + rpcbuf.Op(rng.IntN(16)), Start: 2*i - rng.Int64N(4), End: 2 * i,
+				Client: client(rng.IntN(2)), File: somewhere(), To: somewhere(),
+				Object: []byte(pick("", "A", "B", "C", "D", "E")),
+				Status: []rpcbuf.Status{6: rpcbuf.NotFound, 7: rpcbuf.Unanswered}[rng.IntN(8)],
+				Attr:   rpcbuf.Attr{FileID: rng.Uint64N(3), Links: rng.Uint32N(3), Type: rpcbuf.FileType(rng.IntN(3))},
+			}
+			var answers [2]string
+			for j, table := range []*Table{roomy, tiny} {
+				effect, err := table.Apply(server, &r)
+				must(t, err)
+				path, err := table.Resolve(server, r.Client, r.To)
+				must(t, err)
+				answers[j] = fmt.Sprint(effect, path)
+			}
+			if fault := faultIn(roomy); fault != "" || answers[0] != answers[1] {
+				t.Errorf("seed %d, record %d, %v %s/%s to %s/%s: %s %v", seed, i, r.Op,
+					r.File.Handle, r.File.Path, r.To.Handle, r.To.Path, fault, answers)
+				break
+			}
+		}
+		must(t, tiny.Close())
+	}
+}
+
+// faultIn checks a table that is all in its cache.
+func faultIn(table *Table) string {
+	for _, n := range table.nodes {
+		if int(n.children) != len(table.names[n.id]) {
+			return "wrong count of children"
+		}
+		for _, m := range n.names {
+			if table.node(m.parent) == nil || table.child(m.parent, []byte(m.text)) != n {
+				return "name not in the index"
+			}
+		}
+		for _, h := range n.handles {
+			if table.byHandle([]byte(h)) != n {
+				return "handle not in the index"
+			}
+		}
+		for depth := 0; n != nil; n, depth = table.parent(n), depth+1 {
+			if depth > len(table.nodes) {
+				return "loop"
+			}
+		}
+	}
+	for _, s := range table.handles {
+		if table.node(s.id) == nil {
+			return "handle of no node"
+		}
+	}
+	return ""
+}
+
+func BenchmarkLookupOfNewFile(b *testing.B) {
+	table := Temporary()
+	defer table.Close()
+	r := rpcbuf.Record{Op: rpcbuf.OpLookup, Object: make([]byte, 28), File: rpcbuf.Place{Handle: make([]byte, 28)}}
+	for i := uint64(1); b.Loop(); i++ {
+		binary.LittleEndian.PutUint64(r.Object[8:], i)
+		binary.LittleEndian.PutUint64(r.File.Handle[16:], i/100+1)
+		r.File.Path = fmt.Append(r.File.Path[:0], "file", i)
+		if _, err := table.Apply(server, &r); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
