@@ -1,0 +1,150 @@
+package decode
+
+import (
+	"hash/maphash"
+
+	"github.com/nfslogd/nfslogd/internal/nfs"
+	"github.com/nfslogd/nfslogd/internal/rpc"
+	"github.com/nfslogd/nfslogd/internal/xdr"
+	"github.com/nfslogd/nfslogd/rpcbuf"
+)
+
+// A call is an RPC call that awaits its reply.
+type call struct {
+	nfs.Call
+	user rpcbuf.User
+	body body
+	// integrity says that the body is wrapped with a checksum.
+	integrity bool
+	// program is zero if the header was cut.
+	program uint32
+	// sum stands for the caller and the arguments, to know the call when it comes again.
+	sum uint64
+
+	xid    uint32
+	serial uint64
+	// port is the client's; formerPort is that of an earlier transmission.
+	port, formerPort uint16
+	udp              bool
+	// start is when it was first seen, lastAt when last.
+	start, lastAt int64
+	// conn is where it was last seen, or nil for UDP.
+	conn *conn
+	// cause is why the arguments are incomplete, if they are.
+	cause Cause
+	trust trust
+	// repeat says that it was counted before; superseded, that a repeat took its place.
+	repeat, superseded bool
+	// doubted says that the names it may have changed were already put in doubt.
+	doubted bool
+
+	weight int
+	// next is another waiting call with the same xid.
+	next *call
+}
+
+// body is what is known of a call's arguments.
+type body uint8
+
+const (
+	// otherProgram is a call that makes no record. It waits only so that its reply is expected.
+	otherProgram body = iota
+	decoded
+	encrypted
+	headerCut
+)
+
+// trust is how sure it is that a call was made at all, and that a reply with its xid is its own.
+type trust uint8
+
+const (
+	certain trust = iota
+	// likely needs a reply of exactly the right shape, unless that is an error.
+	likely
+	// possible may be file contents: only a successful reply of exactly the right shape confirms it.
+	possible
+	// refuted is contradicted by another call, and no reply confirms it.
+	refuted
+)
+
+// unknownPrincipal is logged for a caller whose name is not on the wire in a form we can read.
+const unknownPrincipal = "unknown"
+
+var sumSeed = maphash.MakeSeed()
+
+// readCall reads a message that rpc.Peek found to be a call, and returns where
+// on the wire its arguments should end, or zero if with the message.
+func (c *call) readCall(r *xdr.Reader) (end int) {
+	var h rpc.CallHeader
+	h.Read(r)
+	c.Reset()
+	c.program, c.integrity, c.body = h.Program, false, otherProgram
+	c.user = rpcbuf.User{Known: h.HasUID, UID: h.UID, GID: h.GID}
+	switch h.Flavor {
+	case rpc.AuthGSS:
+		c.user.Principal = unknownPrincipal
+	case rpc.AuthDH:
+		if c.user.Principal = string(h.Netname); c.user.Principal == "" {
+			c.user.Principal = unknownPrincipal
+		}
+	}
+
+	from := r.Pos()
+	switch {
+	case !nfs.Decodes(h.Program, h.Version) || h.GSSProc != rpc.GSSData:
+	case !r.OK():
+		c.body = headerCut
+	case h.Proc == 0:
+	case h.Service == rpc.Privacy:
+		c.body = encrypted
+	default:
+		if c.integrity = h.Service == rpc.Integrity; c.integrity {
+			end = rpc.EnterIntegrity(r)
+			from = r.Pos()
+		}
+		c.body = decoded
+		c.ReadArgs(r, h.Program, h.Version, h.Proc)
+	}
+	// A WRITE is summed without its data, which is at hand only if the message fits one packet.
+	c.sum = maphash.Bytes(sumSeed, r.Plain(from)) ^ uint64(h.Proc)<<56 ^ uint64(h.Program)<<32 ^ uint64(h.UID)
+	return end
+}
+
+// readReply reads a message that rpc.Peek found to be a reply to c. It returns
+// whether the procedure ran, and where the results should end, as readCall does.
+func (c *call) readReply(r *xdr.Reader) (ran bool, end int) {
+	if ran = rpc.ReadReply(r); !ran || c.body != decoded {
+		return ran, 0
+	}
+	if c.integrity {
+		end = rpc.EnterIntegrity(r)
+	}
+	c.ReadResults(r)
+	return true, end
+}
+
+// fits reports whether what r read fills exactly a message of the given size,
+// or could, if r stopped in file data.
+func fits(r *xdr.Reader, end, size int) bool {
+	// tail is room for the operations that follow the data in a compound.
+	const tail = 4096
+	if end == 0 {
+		end = size
+	}
+	if r.Fault() == xdr.InData {
+		spare := end - r.Consumed() - r.Need()
+		return spare >= 0 && spare <= tail
+	}
+	return r.OK() && r.Consumed() == end && end <= size
+}
+
+// matters reports whether the log may be missing something if c is never answered.
+func (c *call) matters() bool {
+	switch {
+	case c.repeat || c.superseded:
+		return false
+	case c.body == decoded:
+		return c.MayMakeEntry()
+	}
+	return c.body != otherProgram
+}

@@ -1,0 +1,70 @@
+package decode
+
+import (
+	"github.com/nfslogd/nfslogd/internal/fair"
+	"github.com/nfslogd/nfslogd/internal/limits"
+)
+
+// headroom is the share of a full table that is freed at once, as choosing takes a pass over it.
+const headroom = 8
+
+// enforceLimits brings each table back within its bound, at the cost of the client that holds most.
+func (d *Decoder) enforceLimits() {
+	if n := len(d.conns); n > limits.Connections {
+		d.evictConns(n/headroom, func(*conn) int { return 1 })
+	}
+	if d.heldBytes > limits.HeldBytes {
+		d.evictConns(d.heldBytes/headroom, func(c *conn) int { return c.weight })
+	}
+	if d.waitingCalls > limits.WaitingCalls {
+		d.evictCalls(d.waitingCalls/headroom, func(*call) int { return 1 })
+	}
+	if d.callBytes > limits.WaitingCallBytes {
+		d.evictCalls(d.callBytes/headroom, func(c *call) int { return c.weight })
+	}
+	if d.answeredN > limits.Answered || len(d.peers) > limits.WaitingCalls+limits.Connections {
+		d.evictAnswers()
+	}
+}
+
+func (d *Decoder) evictConns(excess int, weigh func(*conn) int) {
+	items := make([]fair.Item[*conn], 0, len(d.conns))
+	for _, c := range d.conns {
+		if weight := weigh(c); weight > 0 {
+			items = append(items, fair.Item[*conn]{Value: c, Client: c.key.addr[c.client], Age: c.serial, Weight: weight})
+		}
+	}
+	for _, c := range fair.Victims(items, excess) {
+		if !c.tcp.Closed || c.weight > 0 {
+			c.lose(OverLimit, d.now, d.now, 1)
+		}
+		d.closeConn(c)
+	}
+}
+
+func (d *Decoder) evictCalls(excess int, weigh func(*call) int) {
+	items := make([]fair.Item[waiter], 0, d.waitingCalls)
+	for _, p := range d.peers {
+		for _, w := range p.waiters(nil, func(*call) bool { return true }) {
+			items = append(items, fair.Item[waiter]{Value: w, Client: p.client, Age: w.call.serial, Weight: weigh(w.call)})
+		}
+	}
+	for _, w := range fair.Victims(items, excess) {
+		d.abandon(w.peer, w.call, OverLimit)
+		if len(w.peer.waiting) == 0 && w.peer.remembered() == 0 {
+			d.forget(w.peer)
+		}
+	}
+}
+
+// evictAnswers shortens the memory of the busiest clients, for whom it is of least use:
+// a repeat would have come by now.
+func (d *Decoder) evictAnswers() {
+	items := make([]fair.Item[*peer], 0, len(d.peers))
+	for _, p := range d.peers {
+		items = append(items, fair.Item[*peer]{Value: p, Client: p.client, Age: p.serial, Weight: 1 + p.remembered()})
+	}
+	for _, p := range fair.Victims(items, (d.answeredN+len(d.peers))/headroom) {
+		d.forget(p)
+	}
+}

@@ -1,0 +1,212 @@
+package decode
+
+import (
+	"bytes"
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
+	"github.com/nfslogd/nfslogd/internal/nfs"
+	"github.com/nfslogd/nfslogd/internal/rpc"
+	"github.com/nfslogd/nfslogd/internal/xdr"
+)
+
+// A hunt finds our place in a stream again, after a loss or a start in its middle.
+//
+// The bytes searched may be file contents, and a file can hold perfect NFS
+// messages. So no length found here is trusted to skip anything: every byte is
+// searched and each thing that looks like a message is a candidate. A candidate
+// call counts only when the server's reply has its xid and exactly its shape. A
+// candidate reply waits until the real one would have shown it up. See confirm.go.
+type hunt struct {
+	cause Cause
+	// tail holds the last bytes searched, in which a message may begin.
+	tail []byte
+	// anchored says that candidates lie end to end from the first byte of a
+	// stream joined in its middle up to anchor, so that nothing is unaccounted for.
+	anchored bool
+	anchor   uint64
+
+	calls []candidate
+	// suspects are the candidate replies.
+	suspects []candidate
+	// unsettledSince is when the first was found or replies were lost, or zero.
+	unsettledSince int64
+	suspectBytes   int
+	// lostAt is when replies were lost, until the calls that they answered are put in doubt.
+	lostAt int64
+	// fruitless counts the bytes searched since the last candidate.
+	fruitless int
+	lastAt    int64
+}
+
+// A candidate lies from start to end in the stream, its record mark included.
+type candidate struct {
+	start, end uint64
+	xid        uint32
+	// serial is that of the waiting call that it is, or answers.
+	serial uint64
+	reply  *message
+}
+
+const (
+	// smallestMessage is a mark and what rpc.Peek needs.
+	smallestMessage = markSize + rpc.PeekSize
+	// suspectTime is how long candidate replies wait.
+	suspectTime = int64(500 * time.Millisecond)
+	// patience is how many bytes without a candidate show that a connection is not NFS.
+	patience = 16 << 20
+)
+
+// unsettled reports whether the hunt waits for settle.
+func (h *hunt) unsettled() bool { return h != nil && h.unsettledSince != 0 }
+
+func (h *hunt) weight() int {
+	if h == nil {
+		return 0
+	}
+	const candidateSize = 40
+	return cap(h.tail) + h.suspectBytes + candidateSize*(cap(h.calls)+cap(h.suspects))
+}
+
+func (s *stream) startHunt(cause Cause, at int64) {
+	s.hunt = &hunt{cause: cause, lastAt: at}
+	s.noteLostReplies(at)
+}
+
+// search looks for candidates in b, which ends at s.offset.
+func (s *stream) search(b []byte, at int64) {
+	h, c := s.hunt, s.conn
+	if s.offset == uint64(len(b)) && startsTLS(b) {
+		h.cause = TLS
+	}
+	window := append(append(c.d.window[:0], h.tail...), b...)
+	c.d.window, h.lastAt = window, at
+	base := s.offset - uint64(len(window))
+	h.fruitless += len(b)
+
+	i := 0
+	for ; i+smallestMessage <= len(window); i++ {
+		if window[i]&0xf8 == lastFragment>>24 && window[i+8] == 0 && !s.consider(window[i:], base+uint64(i), at) {
+			break
+		}
+	}
+	h.tail = append(h.tail[:0], window[i:]...)
+
+	if h.anchored && base+uint64(i) > h.anchor {
+		h.anchored = false
+		c.lose(s.huntCause(), at, at, 1)
+	} else if !h.anchored {
+		c.lose(s.huntCause(), at, at, 0)
+	}
+	c.foreign = h.fruitless > patience && !c.carriesNFS()
+	if len(h.suspects) >= limits.Candidates || h.suspectBytes > limits.HeldPerStream {
+		s.settle(at + suspectTime)
+	}
+}
+
+func (s *stream) huntCause() Cause {
+	if s.hunt.cause == MidStream && !s.conn.tcp.Seen(1-s.side) && s.side != s.conn.client {
+		return OneWay
+	}
+	return s.hunt.cause
+}
+
+// consider examines what may be a message at the start of b, and reports whether
+// b is long enough to tell.
+func (s *stream) consider(b []byte, start uint64, at int64) (decided bool) {
+	size := int(binary.BigEndian.Uint32(b) &^ lastFragment)
+	if size%4 != 0 || size > limits.Record {
+		return true
+	}
+	m := message{head: b[markSize:min(len(b), markSize+size)], size: size, start: at, end: at}
+	m.cut, m.cause = len(m.head) < size, s.hunt.cause
+	kind, xid := rpc.Peek(m.head)
+	found := candidate{start: start, end: start + markSize + uint64(size), xid: xid}
+	switch fromClient := s.side == s.conn.client; {
+	case s.conn.carriesNFS() && (kind == rpc.Call && !fromClient || kind == rpc.Reply && fromClient):
+		s.hunt.accept(found) // a callback, or its reply
+	case kind == rpc.Call && s.mayCall():
+		return s.considerCall(found, &m)
+	case kind == rpc.Reply && s.mayReply():
+		return s.considerReply(found, &m)
+	}
+	return true
+}
+
+// undecided reports whether r ran out of bytes that may yet come.
+func undecided(r *xdr.Reader, m *message, limit int) bool {
+	return r.Fault() == xdr.Short && r.Pos()+r.Need() <= min(m.size, limit)
+}
+
+func (s *stream) considerCall(found candidate, m *message) (decided bool) {
+	h, d := s.hunt, s.conn.d
+	c, r := d.newCall(), &d.reader
+	r.Reset(m.head, nil)
+	end := c.readCall(r)
+	ours := c.program == nfs.Program || c.program == nfs.MountProgram || c.program == nfs.ACLProgram
+	if !ours || !r.Intact() || c.body == decoded && c.MayMakeEntry() && !c.UnknownOp && !fits(r, end, m.size) {
+		d.freeCall(c)
+		return !undecided(r, m, limits.CallHead)
+	}
+
+	c.cause, c.trust = h.cause, possible
+	if h.accept(found) {
+		c.trust = likely
+	}
+	way := s.conn.route(s.side)
+	if c = d.await(&way, found.xid, c, m.start); c != nil {
+		found.serial = c.serial
+	}
+	if len(h.calls) >= 2*limits.Candidates {
+		h.calls = slices.Delete(h.calls, 0, limits.Candidates)
+	}
+	h.calls = append(h.calls, found)
+	return true
+}
+
+// accept notes a candidate, and reports whether it continues the anchored run.
+func (h *hunt) accept(found candidate) bool {
+	h.fruitless = 0
+	if !h.anchored || found.start != h.anchor {
+		return false
+	}
+	h.anchor = found.end
+	return true
+}
+
+func (s *stream) considerReply(found candidate, m *message) (decided bool) {
+	h, d := s.hunt, s.conn.d
+	way := s.conn.route(1 - s.side)
+	c := d.findCall(&way, found.xid)
+	if c == nil {
+		return true
+	}
+	r := &d.reader
+	r.Reset(m.head, nil)
+	if c.readReply(r); !r.Intact() || c.Mismatch {
+		return !undecided(r, m, limits.ReplyHead)
+	}
+	s.other().vet(&way, c)
+	h.accept(found)
+	m.head = bytes.Clone(m.head[:max(r.Pos(), rpc.PeekSize)])
+	reply := *m
+	found.serial, found.reply = c.serial, &reply
+	s.unsettle(m.start)
+	h.suspects = append(h.suspects, found)
+	h.suspectBytes += cap(m.head) + headSize/4
+	return true
+}
+
+func (s *stream) loseWhileHunting(n int, cause Cause, from, to int64) {
+	h := s.hunt
+	h.tail = h.tail[:0]
+	if h.anchored && s.offset <= h.anchor { // inside the file data of a message already seen
+		return
+	}
+	h.anchored, h.cause = false, cause
+	h.fruitless += n
+	s.conn.lose(cause, from, to, 1)
+	s.noteLostReplies(to)
+}

@@ -1,0 +1,2 @@
+// Package rpcbuf defines the [Record], one finished NFS operation.
+package rpcbuf
