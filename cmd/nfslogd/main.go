@@ -1,0 +1,70 @@
+// Nfslogd logs who read, wrote, renamed and removed which file on an NFS server.
+//
+// Run "nfslogd -help" for its commands.
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"log/slog"
+	"os"
+	"strings"
+
+	"github.com/nfslogd/nfslogd/internal/message"
+)
+
+// Exit statuses.
+const (
+	exitOK = iota
+	exitError
+	exitUsage
+)
+
+// subcommands are in the order of the help.
+var subcommands = []*command{}
+
+func main() { os.Exit(run(os.Args[1:])) }
+
+func run(args []string) int {
+	messages := message.NewHandler(os.Stderr)
+	defer messages.Flush()
+	c := newInvocation(pick(&args), slog.New(messages))
+	c.flushMessages = messages.Flush
+
+	action := c.command.setup(c)
+	operands, err := c.parse(args)
+	if err == nil {
+		err = action(operands)
+	}
+	var usage usageError
+	switch {
+	case err == nil:
+		return exitOK
+	case errors.Is(err, flag.ErrHelp):
+		c.printHelp(os.Stdout)
+		return exitOK
+	case errors.As(err, &usage):
+		fmt.Fprintf(os.Stderr, "nfslogd: %s\nRun '%s -help' for usage.\n", message.Inert(err.Error()), c.command.invokedAs())
+		return exitUsage
+	}
+	messages.Flush()
+	for line := range strings.Lines(err.Error()) {
+		fmt.Fprintln(os.Stderr, "nfslogd:", message.Inert(strings.TrimSuffix(line, "\n")))
+	}
+	return exitError
+}
+
+// pick takes the subcommand off args, if they start with one.
+func pick(args *[]string) *command {
+	if len(*args) > 0 && (*args)[0] == "help" {
+		*args = append((*args)[1:], "-help")
+	}
+	for _, c := range subcommands {
+		if len(*args) > 0 && (*args)[0] == c.name {
+			*args = (*args)[1:]
+			return c
+		}
+	}
+	return &mainCommand
+}

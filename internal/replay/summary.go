@@ -1,0 +1,67 @@
+package replay
+
+import (
+	"fmt"
+
+	"github.com/nfslogd/nfslogd/internal/decode"
+)
+
+// A Summary counts what a replay read.
+type Summary struct {
+	Packets uint64
+	// SnapLength is the longest of the packets that the capture cut, or zero.
+	SnapLength int
+	decode.Stats
+}
+
+// String describes the input, as in "412 packets, 98 NFS calls".
+func (s *Summary) String() string {
+	text := Plural(s.Packets, "packet", "packets") + ", " + Plural(s.Calls, "NFS call", "NFS calls")
+	if s.Repeats > 0 {
+		text += fmt.Sprintf(" (%d repeated)", s.Repeats)
+	}
+	if s.UnknownOps > 0 {
+		text += fmt.Sprintf(", %d with an unknown operation", s.UnknownOps)
+	}
+	return text
+}
+
+// Advice says how to capture or replay differently, for each fault that the user can mend.
+func (s *Summary) Advice() []string {
+	var advice []string
+	if s.Lost[decode.CutShort] > 0 && s.SnapLength > 0 {
+		advice = append(advice, fmt.Sprintf("the snap length of %d bytes is too short for NFS; "+
+			"capture whole packets, as with: tcpdump -s 0 -w FILE", s.SnapLength))
+	}
+	if s.Lost[decode.OneWay] > 0 {
+		advice = append(advice, "only one direction of some traffic was captured; an operation needs "+
+			"its call and its reply, so filter by host or port, not by src or dst")
+	}
+	if s.Lost[decode.TLS] > 0 {
+		advice = append(advice, "RPC over TLS cannot be read from a capture")
+	}
+	return advice
+}
+
+// WhyNoOperations explains an input in which no call was joined to a reply, or returns "".
+func (s *Summary) WhyNoOperations() string {
+	switch {
+	case s.Answered > 0:
+		return ""
+	case s.Packets == 0:
+		return "the input holds no packets"
+	case s.Lost != decode.Stats{}.Lost:
+		return "no NFS call could be read together with its reply"
+	case s.Calls == 0:
+		return "the input holds no NFS traffic"
+	}
+	return "no NFS call was answered"
+}
+
+// Plural returns a count with the fitting one of two nouns.
+func Plural(n uint64, one, many string) string {
+	if n == 1 {
+		return "1 " + one
+	}
+	return fmt.Sprintf("%d %s", n, many)
+}
