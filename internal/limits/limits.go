@@ -98,3 +98,27 @@ const (
 	// path or many ranges counts as several.
 	Pending = 1 << 17
 )
+
+// Work buffers and the daemon.
+const (
+	// BufferRecord bounds one record of a work buffer, in bytes.
+	BufferRecord = 2 << 20
+	// QueuedBytes bounds the records that wait for a slow disk.
+	QueuedBytes = 32 << 20
+	// Exports bounds the exports whose paths the recorder remembers, and the directories that lead to shares.
+	Exports = 1 << 14
+	// OutputBytes is the amount of new lines at which the daemon commits.
+	OutputBytes = 4 << 20
+)
+
+// Solaris work buffers.
+const (
+	// SolarisRecord bounds one record, in bytes. The kernel writes none above half of it.
+	SolarisRecord = 64 << 10
+	// SolarisHeld bounds the records held back so that they leave in order of id.
+	SolarisHeld = 2048
+	// A record that lies SolarisLateIDs behind the highest id, or is stamped
+	// SolarisLateNanos after it, is not moved ahead of it: the counter has restarted.
+	SolarisLateIDs   = 1 << 16
+	SolarisLateNanos = 5_000_000_000
+)

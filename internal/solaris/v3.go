@@ -1,0 +1,104 @@
+package solaris
+
+import "github.com/nfslogd/nfslogd/rpcbuf"
+
+const procReaddirPlus = 17
+
+var ops3 = []rpcbuf.Op{
+	1: rpcbuf.OpGetattr, 2: rpcbuf.OpSetattr, 3: rpcbuf.OpLookup, 4: rpcbuf.OpAccess,
+	5: rpcbuf.OpReadlink, 6: rpcbuf.OpRead, 7: rpcbuf.OpWrite, 8: rpcbuf.OpCreate,
+	9: rpcbuf.OpMkdir, 10: rpcbuf.OpSymlink, 11: rpcbuf.OpMknod, 12: rpcbuf.OpRemove,
+	13: rpcbuf.OpRmdir, 14: rpcbuf.OpRename, 15: rpcbuf.OpLink, 16: rpcbuf.OpReaddir,
+	procReaddirPlus: rpcbuf.OpReaddir, 18: rpcbuf.OpStatfs, 19: rpcbuf.OpStatfs, 20: rpcbuf.OpStatfs,
+	21: rpcbuf.OpCommit,
+}
+
+func (d *decoder) handle3() handle { return parseHandle(d.Opaque(maxHandleSize3), fileIDOffset) }
+
+func (d *decoder) optionalHandle3() handle {
+	if !d.flag() {
+		return handle{}
+	}
+	return d.handle3()
+}
+
+func (d *decoder) readV3(procedure uint32) {
+	d.Version, d.file = rpcbuf.V3, d.handle3()
+	if procedure == procReaddirPlus {
+		d.readListing()
+	} else if d.readArgs3(); d.succeeded() {
+		d.readResults3()
+	}
+}
+
+func (d *decoder) readArgs3() {
+	switch d.Op {
+	case rpcbuf.OpSetattr:
+		// The kernel keeps only the size. A call without one may have set anything else.
+		d.readSize3()
+		d.Set.Times, d.Set.Other = !d.Set.HasSize, !d.Set.HasSize
+	case rpcbuf.OpLookup, rpcbuf.OpMkdir, rpcbuf.OpRemove, rpcbuf.OpRmdir:
+		d.name = d.readName()
+	case rpcbuf.OpRead, rpcbuf.OpCommit:
+		d.Offset, d.Count = d.Uint64(), uint64(d.Uint32())
+	case rpcbuf.OpWrite:
+		d.Offset, d.Count = d.Uint64(), uint64(d.Uint32())
+		d.Skip(4) // stability
+	case rpcbuf.OpCreate:
+		d.name, d.How = d.readName(), rpcbuf.CreateMode(d.Length(int(rpcbuf.Exclusive)))
+		if d.How != rpcbuf.Exclusive {
+			d.readSize3()
+		}
+	case rpcbuf.OpSymlink:
+		d.name, d.Text = d.readName(), d.text()
+	case rpcbuf.OpMknod:
+		d.name = d.readName()
+		d.Skip(4) // file type
+	case rpcbuf.OpRename:
+		d.name = d.readName()
+		fallthrough
+	case rpcbuf.OpLink:
+		d.to, d.toName = d.handle3(), d.readName()
+	}
+}
+
+func (d *decoder) readSize3() {
+	if d.Set.HasSize = d.flag(); d.Set.HasSize {
+		d.Set.Size = d.Uint64()
+	}
+}
+
+// readResults3 passes over file sizes, which are junk when the reply had no attributes.
+func (d *decoder) readResults3() {
+	switch d.Op {
+	case rpcbuf.OpLookup:
+		d.object = d.handle3()
+	case rpcbuf.OpReadlink:
+		d.Text = d.text()
+	case rpcbuf.OpRead:
+		d.Skip(8)
+		d.readBytes()
+		d.EOF = d.flag()
+		d.Skip(4) // length of the data
+	case rpcbuf.OpWrite:
+		d.Skip(8)
+		d.readBytes()
+		d.Skip(4) // stability
+	case rpcbuf.OpCreate, rpcbuf.OpMkdir, rpcbuf.OpSymlink, rpcbuf.OpMknod:
+		d.object = d.optionalHandle3()
+	}
+}
+
+func (d *decoder) readListing() {
+	d.Skip(8) // two counts
+	if !d.succeeded() {
+		return
+	}
+	for d.flag() {
+		found := listed{d.optionalHandle3(), d.text()}
+		if name := string(found.name); !found.handle.public() && name != "" && name != "." && name != ".." {
+			d.listing = append(d.listing, found)
+		}
+	}
+	d.Skip(4) // eof
+}
