@@ -122,3 +122,15 @@ const (
 	SolarisLateIDs   = 1 << 16
 	SolarisLateNanos = 5_000_000_000
 )
+
+// The configuration files.
+const (
+	// Tags bounds the entries of nfslog.conf.
+	Tags = 4096
+	// ConfigPath bounds a path in nfslog.conf or nfslogtab, in bytes.
+	ConfigPath = 4096
+	// SettingsFile bounds nfslogd.toml, in bytes.
+	SettingsFile = 256 << 10
+	// ConfigRemarks bounds the faults, and the warnings, reported of one file.
+	ConfigRemarks = 100
+)

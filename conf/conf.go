@@ -1,0 +1,130 @@
+// Package conf reads nfslogd's four configuration files and edits the list of shares.
+//
+// The files are /etc/nfs/nfslog.conf (tags), /etc/nfs/nfslogtab (shares),
+// /etc/default/nfslogd (timers and sizes) and /etc/nfs/nfslogd.toml (all that
+// Solaris did not have). Each is optional.
+package conf
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+)
+
+// Global is the tag that always exists and that the others inherit from.
+const Global = "global"
+
+const (
+	tagsFile     = "/etc/nfs/nfslog.conf"
+	sharesFile   = "/etc/nfs/nfslogtab"
+	defaultsFile = "/etc/default/nfslogd"
+	settingsFile = "/etc/nfs/nfslogd.toml"
+)
+
+// A Config is what the files said at one [Load]. Its methods are safe for
+// concurrent use, and none of them alters an exported field.
+type Config struct {
+	// Root is the absolute directory that stands before nfslogd's own paths, or empty.
+	Root string
+	// Tags has [Global] first, then the others in the order of the file.
+	Tags   []Tag
+	Shares []Share
+	// SharesChanged is the modification time of nfslogtab, or zero if there is none.
+	SharesChanged time.Time
+	Defaults      Defaults
+	Settings      Settings
+	// Warnings are about what was accepted but may not be meant, as "file:line: cause".
+	Warnings []string
+
+	mu   sync.Mutex
+	seen map[string]fs.FileInfo // by path; nil for a file that was not there
+}
+
+// Load reads all four files below root, which may be empty. A missing file gives
+// its defaults. The error joins every fault, each as "file:line: cause".
+func Load(root string) (*Config, error) {
+	c := &Config{seen: make(map[string]fs.FileInfo)}
+	if root != "" {
+		var err error
+		if c.Root, err = filepath.Abs(root); err != nil {
+			return nil, fmt.Errorf("root %s: %w", root, err)
+		}
+	}
+	tags, shares, defaults, settings := c.open(tagsFile), c.open(sharesFile), c.open(defaultsFile), c.open(settingsFile)
+	uses := make(fileUses)
+	c.Tags = c.parseTags(tags, uses)
+	c.Shares = c.checkShares(shares, uses)
+	c.Defaults = parseDefaults(defaults)
+	c.Settings = parseSettings(settings)
+	if info := c.seen[shares.path]; info != nil {
+		c.SharesChanged = info.ModTime()
+	}
+	c.Warnings = warnings(tags, shares, defaults, settings)
+	if err := errors.Join(tags.err(), shares.err(), defaults.err(), settings.err()); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// open reads one file and notes which version of it that was.
+func (c *Config) open(own string) *source {
+	const attempts = 10
+	path := c.Path(own)
+	for attempt := 1; ; attempt++ {
+		c.seen[path] = stat(path)
+		src := readSource(path)
+		// After the last attempt what is noted is stale, so Changed asks for another Load.
+		if attempt == attempts || sameVersion(c.seen[path], stat(path)) {
+			return src
+		}
+	}
+}
+
+// Tag returns the tag of that name, or [Global] if there is none.
+func (c *Config) Tag(name string) *Tag {
+	for i := range c.Tags {
+		if c.Tags[i].Name == name {
+			return &c.Tags[i]
+		}
+	}
+	return &c.Tags[0]
+}
+
+// Path puts the root before one of nfslogd's own paths. No ".." leads out of the root.
+func (c *Config) Path(own string) string {
+	return filepath.Join(c.Root, filepath.Join("/", own))
+}
+
+// Changed reports whether any of the four files was written, replaced, made or
+// removed since [Load] or the last call of Changed. It reads none of them.
+func (c *Config) Changed() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	changed := false
+	for path, before := range c.seen {
+		if now := stat(path); !sameVersion(before, now) {
+			c.seen[path], changed = now, true
+		}
+	}
+	return changed
+}
+
+// stat is nil for a file out of reach; reading it says why.
+func stat(path string) fs.FileInfo {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil
+	}
+	return info
+}
+
+func sameVersion(a, b fs.FileInfo) bool {
+	if a == nil || b == nil {
+		return a == nil && b == nil
+	}
+	return os.SameFile(a, b) && a.Size() == b.Size() && a.Mode() == b.Mode() && a.ModTime().Equal(b.ModTime())
+}

@@ -1,0 +1,98 @@
+package conf
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
+	"github.com/nfslogd/nfslogd/internal/textfile"
+)
+
+// A source is the text of one file and what was found wrong with it.
+type source struct {
+	path, text       string
+	unreadable       error
+	faults, warnings []remark
+}
+
+type remark struct {
+	line int
+	text string
+}
+
+func readSource(path string) *source {
+	text, err := textfile.Read(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = nil
+	}
+	return &source{path: path, text: text, unreadable: err}
+}
+
+// lines returns the lines without their ends. Line n is at index n-1.
+func (s *source) lines() []string {
+	if s.text == "" {
+		return nil
+	}
+	return strings.Split(strings.TrimSuffix(s.text, "\n"), "\n")
+}
+
+func (s *source) faultf(line int, format string, args ...any) {
+	s.faults = s.remark(s.faults, line, format, args)
+}
+
+func (s *source) warnf(line int, format string, args ...any) {
+	s.warnings = s.remark(s.warnings, line, format, args)
+}
+
+func (s *source) remark(list []remark, line int, format string, args []any) []remark {
+	if len(list) > limits.ConfigRemarks {
+		return list
+	}
+	if len(list) == limits.ConfigRemarks {
+		format, args = "more than %d messages about this file; the rest are left out", []any{limits.ConfigRemarks}
+	}
+	return append(list, remark{line, fmt.Sprintf("%s:%d: %s", s.path, line, fmt.Sprintf(format, args...))})
+}
+
+func byLine(a, b remark) int { return cmp.Compare(a.line, b.line) }
+
+func (s *source) err() error {
+	errs := []error{s.unreadable}
+	slices.SortStableFunc(s.faults, byLine)
+	for _, fault := range s.faults {
+		errs = append(errs, errors.New(fault.text))
+	}
+	return errors.Join(errs...)
+}
+
+func warnings(sources ...*source) (texts []string) {
+	for _, s := range sources {
+		slices.SortStableFunc(s.warnings, byLine)
+		for _, warning := range s.warnings {
+			texts = append(texts, warning.text)
+		}
+	}
+	return texts
+}
+
+func (s *source) unknownKey(line int, key string, known []string) {
+	s.faultf(line, "unknown key %.80q; the nearest is %q", key, nearest(key, known))
+}
+
+// nearest returns the known name that takes the fewest edits to reach, whatever the letter case.
+func nearest(name string, known []string) (best string) {
+	name = strings.ToLower(fmt.Sprintf("%.80s", name))
+	least := 0
+	for _, candidate := range known {
+		if edits := levenshtein.ComputeDistance(name, strings.ToLower(candidate)); best == "" || edits < least {
+			best, least = candidate, edits
+		}
+	}
+	return best
+}

@@ -1,0 +1,164 @@
+package conf
+
+import (
+	"encoding"
+	"errors"
+	"maps"
+	"reflect"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/BurntSushi/toml"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
+)
+
+// keyLines maps a place such as "server.0.addresses" to its line.
+type keyLines map[string]int
+
+// of falls back on the enclosing table for a key that is not in the file.
+func (k keyLines) of(place string) int {
+	for place != "" && k[place] == 0 {
+		place = place[:max(strings.LastIndexByte(place, '.'), 0)]
+	}
+	return max(k[place], 1)
+}
+
+// A tomlDecoder fills a struct key by key. Left to itself, the library stops at
+// the first fault, and knows only the last line of a key that several tables have.
+type tomlDecoder struct {
+	src  *source
+	meta toml.MetaData
+	// unvisited has for each dotted key the lines that it stands on, in order.
+	unvisited map[string][]int
+	lines     keyLines
+}
+
+// decodeTOML reads src into a struct by its toml tags, whatever the letter case
+// of the keys. Fields that the file leaves out keep their values.
+func decodeTOML[T any](src *source, into *T) keyLines {
+	if len(src.text) > limits.SettingsFile {
+		src.faultf(1, "larger than the limit of %d KiB", limits.SettingsFile>>10)
+		return nil
+	}
+	var table map[string]toml.Primitive
+	meta, err := toml.Decode(src.text, &table)
+	if err != nil {
+		var syntax toml.ParseError
+		if !errors.As(err, &syntax) {
+			syntax.Message = err.Error()
+		}
+		src.faultf(max(syntax.Position.Line, 1), "%s", syntax.Message)
+		return nil
+	}
+	d := tomlDecoder{src: src, meta: meta, unvisited: locateKeys(src, meta.Keys()), lines: make(keyLines)}
+	d.fields(table, reflect.ValueOf(into).Elem(), nil, "")
+	return d.lines
+}
+
+// locateKeys finds the keys, which are in the order of the file, in its text.
+func locateKeys(src *source, keys []toml.Key) map[string][]int {
+	found := make(map[string][]int)
+	lines, row, column := src.lines(), 0, 0
+	for _, key := range keys {
+		name := regexp.QuoteMeta(strings.ToValidUTF8(key[len(key)-1], ""))
+		pattern := regexp.MustCompile(`(?:^|[\[{,.])\s*["']?` + name + `["']?\s*[=\]]`)
+		for r, c := row, column; r < len(lines); r, c = r+1, 0 {
+			text, _ := cutComment(lines[r][c:])
+			if match := pattern.FindStringIndex(text); match != nil {
+				row, column = r, c+match[1]
+				break
+			}
+		}
+		found[key.String()] = append(found[key.String()], row+1)
+		// A table that only a dotted key implies stands where that key does.
+		for parent := key[:len(key)-1]; len(parent) > 0 && found[parent.String()] == nil; parent = parent[:len(parent)-1] {
+			found[parent.String()] = []int{row + 1}
+		}
+	}
+	return found
+}
+
+// visit notes the next line of key as that of place.
+func (d *tomlDecoder) visit(key toml.Key, place string) int {
+	if lines := d.unvisited[key.String()]; len(lines) > 0 {
+		d.lines[place], d.unvisited[key.String()] = lines[0], lines[1:]
+	}
+	return d.lines.of(place)
+}
+
+func (d *tomlDecoder) fields(table map[string]toml.Primitive, into reflect.Value, parent toml.Key, prefix string) {
+	var known []string
+	for field := range into.Type().Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("toml"), ",")
+		known = append(known, name)
+	}
+	given := make(map[string]string)
+	for _, written := range slices.Sorted(maps.Keys(table)) {
+		name, key := strings.ToLower(written), append(slices.Clone(parent), written)
+		line := d.visit(key, prefix+name)
+		switch i := slices.Index(known, name); {
+		case i < 0 || name == "":
+			d.unknown(line, written, known, into.Type())
+		case given[name] != "":
+			d.src.faultf(line, "%s is also given as %s; keep to one spelling", written, given[name])
+		default:
+			given[name] = written
+			d.value(table[written], into.Field(i), key, prefix+name)
+		}
+	}
+}
+
+func (d *tomlDecoder) unknown(line int, key string, known []string, table reflect.Type) {
+	// TOML puts every key under the last table header above it, which surprises people.
+	for field := range reflect.TypeFor[Settings]().Fields() {
+		if table != reflect.TypeFor[Settings]() && strings.EqualFold(field.Tag.Get("toml"), key) {
+			d.src.faultf(line, "%s belongs at the top of the file, above the first [table]", key)
+			return
+		}
+	}
+	d.src.unknownKey(line, key, known)
+}
+
+// libraryPlace is how the library starts an error. Its line may be another table's.
+var libraryPlace = regexp.MustCompile(`^toml: (line \d+ ?)?(\(last key ".*?"\))?:? ?`)
+
+func (d *tomlDecoder) value(value toml.Primitive, into reflect.Value, key toml.Key, place string) {
+	switch t := into.Type(); {
+	case isTable(t):
+		var table map[string]toml.Primitive
+		if err := d.meta.PrimitiveDecode(value, &table); err != nil || table == nil {
+			d.src.faultf(d.lines.of(place), "%s must be a table, as in [%s]", key, key)
+			return
+		}
+		d.fields(table, into, key, place+".")
+	case t.Kind() == reflect.Slice && isTable(t.Elem()):
+		d.tables(value, into, key, place)
+	default:
+		if err := d.meta.PrimitiveDecode(value, into.Addr().Interface()); err != nil {
+			d.src.faultf(d.lines.of(place), "%s: %s", key, libraryPlace.ReplaceAllString(err.Error(), ""))
+		}
+	}
+}
+
+func (d *tomlDecoder) tables(value toml.Primitive, into reflect.Value, key toml.Key, place string) {
+	var tables []toml.Primitive
+	if err := d.meta.PrimitiveDecode(value, &tables); err != nil {
+		d.src.faultf(d.lines.of(place), "%s must be a list of tables, each under [[%s]]", key, key)
+		return
+	}
+	into.Set(reflect.MakeSlice(into.Type(), len(tables), len(tables)))
+	for i, table := range tables {
+		element := place + "." + strconv.Itoa(i)
+		if i > 0 { // the first header was visited as the list's own
+			d.visit(key, element)
+		}
+		d.value(table, into.Index(i), key, element)
+	}
+}
+
+func isTable(t reflect.Type) bool {
+	return t.Kind() == reflect.Struct && !reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextUnmarshaler]())
+}
