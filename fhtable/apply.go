@@ -32,19 +32,20 @@ type update struct {
 
 // Apply learns what it can from one operation. Server stands in for r.Server, so
 // that the caller can give one name, the zero address if it likes, to a server of
-// many addresses.
+// many addresses. Any record, a tick too, first does a step of pruning.
 func (t *Table) Apply(server netip.Addr, r *rpcbuf.Record) (Effect, error) {
 	if err := t.begin(); err != nil {
 		return Effect{}, err
 	}
+	t.prune(r.End)
 	if r.Op == rpcbuf.OpTick || r.Op == rpcbuf.OpGap {
-		return Effect{}, nil
+		return Effect{}, t.err
 	}
 	u := update{Table: t, server: server, r: r}
 	var n *node
 	switch {
 	case !r.Op.AffectsLog():
-		n = u.find(r.File)
+		n = u.use(r.File)
 	case r.Status != rpcbuf.OK:
 		n = u.failed()
 	default:
@@ -78,7 +79,10 @@ func (u *update) succeeded() *node {
 
 // failed forgets the names that a failure puts in doubt.
 func (u *update) failed() *node {
-	op, n := u.r.Op, u.find(u.r.File)
+	op, n := u.r.Op, u.use(u.r.File)
+	if op == rpcbuf.OpRename || op == rpcbuf.OpLink {
+		u.use(u.r.To)
+	}
 	removes := op == rpcbuf.OpRemove || op == rpcbuf.OpRmdir
 	switch {
 	case u.r.Status == rpcbuf.Unanswered && op == rpcbuf.OpRename:
@@ -106,6 +110,14 @@ func (u *update) find(place rpcbuf.Place) *node {
 	return nil
 }
 
+// use is find, and notes a use of the place's handle and of the file.
+func (u *update) use(place rpcbuf.Place) *node {
+	n := u.find(place)
+	u.touch(u.origin(u.server, place))
+	u.touch(n)
+	return n
+}
+
 // entry returns the directory and last name of a place, and the file that is
 // known to have that name, or nil.
 func (u *update) entry(place rpcbuf.Place) (dir *node, text []byte, n *node) {
@@ -124,6 +136,7 @@ func (u *update) forget(place rpcbuf.Place) {
 
 func (u *update) remove() *node {
 	dir, text, n := u.entry(u.r.File)
+	u.touch(dir)
 	if n != nil {
 		u.dropName(n, n.nameIndex(dir.id, text))
 		u.stamp(n)
@@ -244,12 +257,6 @@ func (u *update) describe(n *node) {
 
 func (u *update) isDirectory() bool {
 	return u.r.Attr.Type == rpcbuf.TypeDirectory || u.r.Op == rpcbuf.OpMkdir || u.r.Op == rpcbuf.OpMount
-}
-
-func (u *update) touch(n *node) {
-	if n.used == 0 || u.r.End-n.used > int64(u.opts.UpdateInterval) {
-		n.used, n.dirty = u.r.End, true
-	}
 }
 
 // isName reports whether a result of splitLast can be a directory entry.

@@ -5,7 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
-	"maps"
+	"iter"
 	"net/netip"
 	"slices"
 
@@ -18,13 +18,12 @@ const (
 	slotWeight      = 88
 	directoryWeight = 320
 	routeWeight     = 24
+	freshWeight     = 8
 )
 
 const (
 	// handleOffset is where the handle starts in its key.
 	handleOffset = 1 + 16 + 1
-	// nameOffset is where the name starts in its key.
-	nameOffset = 1 + 8
 	// longName is the length past which a key holds a name's hash.
 	longName = 255
 )
@@ -35,7 +34,9 @@ type cache struct {
 	nodes   map[ID]*node
 	handles index
 	names   map[ID]index // by parent
-	weight  int
+	// fresh holds, in order, the IDs given out since the last commit.
+	fresh  []ID
+	weight int
 }
 
 // An index maps keys of the store to IDs.
@@ -48,36 +49,42 @@ func newCache() cache {
 	return cache{nodes: map[ID]*node{}, handles: index{}, names: map[ID]index{}}
 }
 
-func (c *cache) changes() []write {
-	var batch []write
+// changes returns a batch for each part.
+func (c *cache) changes(parts int) [][]write {
+	batches := make([][]write, parts)
+	add := func(id ID, w write) { batches[id.part()] = append(batches[id.part()], w) }
 	for id, n := range c.nodes {
 		if n == nil {
-			batch = append(batch, write{key: nodeKey(id)})
+			add(id, write{key: nodeKey(id)})
 		} else if n.dirty {
-			batch = append(batch, write{nodeKey(id), n.encode()})
+			add(id, write{nodeKey(id), n.encode()})
 		}
 	}
-	batch = c.handles.appendChanges(batch)
+	c.handles.changes(add)
 	for _, names := range c.names {
-		batch = names.appendChanges(batch)
+		names.changes(add)
 	}
-	return batch
+	return batches
 }
 
-func (x index) appendChanges(batch []write) []write {
+// changes passes each write to add, with the ID in whose part it belongs.
+func (x index) changes(add func(ID, write)) {
 	for key, s := range x {
-		switch s.id {
-		case s.stored:
-		case 0:
-			batch = append(batch, write{key: []byte(key)})
-		default:
-			batch = append(batch, write{[]byte(key), appendID(nil, s.id)})
+		if s.id == s.stored {
+			continue
+		}
+		if s.stored != 0 && (s.id == 0 || s.id.part() != s.stored.part()) {
+			add(s.stored, write{key: []byte(key)})
+		}
+		if s.id != 0 {
+			add(s.id, write{[]byte(key), appendID(nil, s.id)})
 		}
 	}
-	return batch
 }
 
 func (c *cache) markClean() {
+	c.weight -= freshWeight * len(c.fresh)
+	c.fresh = nil
 	for id, n := range c.nodes {
 		if n == nil {
 			delete(c.nodes, id)
@@ -130,34 +137,51 @@ func (t *Table) nameKey(parent ID, text []byte) []byte {
 
 // node returns the node with this ID, or nil.
 func (t *Table) node(id ID) *node {
-	n, cached := t.nodes[id]
-	if cached || id == 0 || id >= t.unstored {
-		return n
+	n, size := t.load(id)
+	if size > 0 {
+		t.nodes[id] = n
+		t.weight += nodeWeight + size
 	}
-	value, err := t.store.get(nodeKey(id))
-	if value == nil {
-		t.fail(err)
-		return nil
-	}
-	n, ok := decodeNode(id, value)
-	if !ok {
-		t.fail(fmt.Errorf("file %d: %w", id, errDamaged))
-		return nil
-	}
-	t.nodes[id] = n
-	t.weight += nodeWeight + len(value)
 	return n
 }
 
+// peek is node for reading only. It keeps a sweep from flooding the cache.
+func (t *Table) peek(id ID) *node {
+	n, _ := t.load(id)
+	return n
+}
+
+// load also returns the node's size, if it came from the store.
+func (t *Table) load(id ID) (n *node, size int) {
+	n, cached := t.nodes[id]
+	if cached || id == 0 || id >= t.unstored || id.part() >= len(t.parts) {
+		return n, 0
+	}
+	p := t.parts[id.part()]
+	value, err := p.read(nodeKey(id))
+	if value == nil {
+		t.fail(p.wrap(err))
+		return nil, 0
+	}
+	n, ok := decodeNode(id, value)
+	if !ok {
+		t.fail(p.wrap(fmt.Errorf("node %d: %w", id, errDamaged)))
+		return nil, 0
+	}
+	return n, len(value)
+}
+
 func (t *Table) newNode() *node {
-	n := &node{id: t.next, dirty: true}
-	t.next++
-	t.nodes[n.id] = n
-	t.weight += nodeWeight
+	n := &node{id: t.next + ID(t.place), dirty: true}
+	t.next += idStep
+	t.nodes[n.id], t.fresh = n, append(t.fresh, n.id)
+	t.parts[t.place].nodes++
+	t.weight += nodeWeight + freshWeight
 	return n
 }
 
 func (t *Table) deleteNode(n *node) {
+	t.parts[n.id.part()].nodes--
 	if n.id < t.unstored {
 		t.nodes[n.id] = nil
 		return
@@ -196,20 +220,27 @@ func (t *Table) namesIn(parent ID) index {
 
 // childIDs returns the files in a directory, in an order that the cache has no part in.
 func (t *Table) childIDs(parent ID) []ID {
-	all := index{}
-	t.fail(t.store.scan(t.nameKey(parent, nil)[:nameOffset], func(key, value []byte) bool {
-		all[string(key)] = slot{id: t.decodeID(key, value)}
-		return true
-	}))
-	maps.Copy(all, t.names[parent])
-	ids := make([]ID, 0, len(all))
-	for _, s := range all {
-		if s.id != 0 {
-			ids = append(ids, s.id)
+	return slices.Compact(slices.Sorted(t.childrenOf(parent)))
+}
+
+// childrenOf yields the file of each name in a directory, in any order.
+func (t *Table) childrenOf(parent ID) iter.Seq[ID] {
+	return func(yield func(ID) bool) {
+		cached, prefix, more := t.names[parent], appendID([]byte{nameIndex}, parent), true
+		for _, s := range cached {
+			if s.id != 0 && !yield(s.id) {
+				return
+			}
+		}
+		for i := 0; more && i < len(t.parts); i++ {
+			p := t.parts[i]
+			t.fail(p.wrap(p.walk(prefix, prefix, func(key, value []byte) bool {
+				_, known := cached[string(key)]
+				more = known || yield(t.decodeID(key, value))
+				return more
+			})))
 		}
 	}
-	slices.Sort(ids)
-	return slices.Compact(ids)
 }
 
 func (t *Table) slot(x index, key []byte, mayBeStored bool) slot {
@@ -217,7 +248,7 @@ func (t *Table) slot(x index, key []byte, mayBeStored bool) slot {
 	if cached || !mayBeStored {
 		return s
 	}
-	value, err := t.store.get(key)
+	value, err := t.stored(key)
 	if value == nil {
 		t.fail(err)
 		return s
@@ -241,7 +272,7 @@ func (t *Table) setSlot(x index, key []byte, mayBeStored bool, id ID) {
 }
 
 func (t *Table) decodeID(key, value []byte) ID {
-	if len(value) != 8 {
+	if len(value) != 8 || ID(binary.BigEndian.Uint64(value)).part() >= len(t.parts) {
 		t.fail(fmt.Errorf("key %x: %w", key, errDamaged))
 		return 0
 	}

@@ -28,6 +28,8 @@ type node struct {
 	// changeStart and changeEnd are the times of the last call that gave it a name.
 	changeStart, changeEnd int64
 	used                   int64
+	// seenAhead is when a sweep found used to lie in the future, or zero.
+	seenAhead int64
 }
 
 // The values are stored.
@@ -91,7 +93,7 @@ func (n *node) nameFor(client netip.Addr) name {
 // The encoding is a row of uvarints, in which a string is its length and its bytes.
 func (n *node) encode() []byte {
 	b := appendNumbers(make([]byte, 0, 160), uint64(n.flags), n.children, n.fileID, n.size,
-		uint64(n.changeStart), uint64(n.changeEnd-n.changeStart), uint64(n.used), uint64(len(n.handles)))
+		uint64(n.changeStart), uint64(n.changeEnd-n.changeStart), uint64(n.used), uint64(n.seenAhead), uint64(len(n.handles)))
 	for _, h := range n.handles {
 		b = append(appendNumbers(b, uint64(len(h))), h...)
 	}
@@ -111,7 +113,7 @@ func decodeNode(id ID, b []byte) (n *node, ok bool) {
 	n = &node{id: id, flags: flags(d.number()), children: d.number(), fileID: d.number(), size: d.number()}
 	n.changeStart = int64(d.number())
 	n.changeEnd = n.changeStart + int64(d.number())
-	n.used = int64(d.number())
+	n.used, n.seenAhead = int64(d.number()), int64(d.number())
 	for range d.upTo(limits.HandlesPerFile) {
 		h := d.bytes(d.number())
 		d.bad = d.bad || len(h) < handleOffset

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime/debug"
 	"slices"
-	"time"
 
 	bolt "go.etcd.io/bbolt"
 )
@@ -17,6 +17,7 @@ const (
 	nodeIndex   = 'i' // ID -> node
 	metaIndex   = 'm' // see metaKey
 	nameIndex   = 'n' // parent's ID, name -> ID
+	redoIndex   = 'r' // number of a further file -> its last batch
 )
 
 // spillBatch bounds a transaction of a temporary store, whose dirty pages are all on the heap.
@@ -25,8 +26,15 @@ const spillBatch = 1024
 // A store is the only code that knows bbolt. The zero store is a temporary one
 // that has no file yet.
 type store struct {
-	db      *bolt.DB
+	db   *bolt.DB
+	file *os.File
+	// info is that of file after the last write.
+	info    os.FileInfo
 	durable bool
+	// broken is set once bbolt has panicked, after which it is not called again.
+	broken error
+	// value is the result of the last get.
+	value []byte
 	// reader stays open between writes, as starting one costs more than a get.
 	reader *bolt.Tx
 }
@@ -34,17 +42,60 @@ type store struct {
 // A write sets a key, or deletes it if value is nil.
 type write struct{ key, value []byte }
 
+func sortWrites(batch []write) {
+	slices.SortFunc(batch, func(a, b write) int { return bytes.Compare(a.key, b.key) })
+}
+
 func openStore(path string, mode os.FileMode) (store, error) {
-	// NoFreelistSync would otherwise be undone by a write on opening, and a file
-	// of a newer version must stay untouched.
-	db, err := bolt.Open(path, mode, &bolt.Options{
-		Timeout: time.Second, FreelistType: bolt.FreelistMapType, NoFreelistSync: true,
-	})
+	f, err := openLocked(path, mode)
 	if err != nil {
 		return store{}, err
 	}
-	db.NoFreelistSync = false
-	return store{db: db, durable: true}, nil
+	s := store{durable: true}
+	// NoFreelistSync would otherwise be undone by a write on opening, and a file
+	// of a newer version must stay untouched.
+	if err := s.open(f, bolt.Options{NoFreelistSync: true}); err != nil {
+		return store{}, errors.Join(err, s.close())
+	}
+	s.db.NoFreelistSync = false
+	return s, nil
+}
+
+func (s *store) open(f *os.File, opts bolt.Options) (err error) {
+	defer s.guard(&err, debug.SetPanicOnFault(true))
+	s.file = f
+	opts.FreelistType = bolt.FreelistMapType
+	opts.OpenFile = func(string, int, os.FileMode) (*os.File, error) { return f, nil }
+	if s.db, err = bolt.Open(f.Name(), 0, &opts); err != nil {
+		return err
+	}
+	if s.info, err = f.Stat(); err != nil {
+		return err
+	}
+	if err := s.startReading(); err != nil {
+		return err
+	}
+	if s.reader.Size() > s.size() {
+		return fmt.Errorf("the file is damaged: it has %d of its %d bytes", s.size(), s.reader.Size())
+	}
+	return nil
+}
+
+// guard, when deferred, makes an error of the panic or memory fault with which
+// bbolt meets a damaged file.
+func (s *store) guard(err *error, panicOnFault bool) {
+	debug.SetPanicOnFault(panicOnFault)
+	if cause := recover(); cause != nil {
+		s.broken = fmt.Errorf("the file is damaged: %v", cause)
+		*err = s.broken
+	}
+}
+
+func (s *store) size() int64 {
+	if s.info == nil {
+		return 0
+	}
+	return s.info.Size()
 }
 
 func (s *store) createTemporary() error {
@@ -55,19 +106,16 @@ func (s *store) createTemporary() error {
 	if err := os.Remove(f.Name()); err != nil {
 		return errors.Join(err, f.Close())
 	}
-	s.db, err = bolt.Open(f.Name(), 0o600, &bolt.Options{
-		NoSync: true, NoGrowSync: true, NoFreelistSync: true, FreelistType: bolt.FreelistMapType,
-		OpenFile: func(string, int, os.FileMode) (*os.File, error) { return f, nil },
-	})
-	return err
+	return s.open(f, bolt.Options{NoSync: true, NoGrowSync: true, NoFreelistSync: true})
 }
 
-// scan visits the keys that start with prefix, in order, while visit returns
-// true. An empty prefix is not allowed. The slices are valid until the next apply.
-func (s *store) scan(prefix []byte, visit func(key, value []byte) bool) error {
+// scan visits the keys that start with prefix, in order and none before from, while
+// visit returns true. An empty prefix is not allowed. The slices are valid during the visit.
+func (s *store) scan(prefix, from []byte, visit func(key, value []byte) bool) (err error) {
 	if s.db == nil {
 		return nil
 	}
+	defer s.guard(&err, debug.SetPanicOnFault(true))
 	if err := s.startReading(); err != nil {
 		return err
 	}
@@ -76,17 +124,24 @@ func (s *store) scan(prefix []byte, visit func(key, value []byte) bool) error {
 		return nil
 	}
 	c := bucket.Cursor()
-	for k, v := c.Seek(prefix); bytes.HasPrefix(k, prefix) && visit(k, v); {
+	for k, v := c.Seek(from); bytes.HasPrefix(k, prefix); {
+		if int64(len(k))+int64(len(v)) > s.size() {
+			return errDamaged
+		}
+		if !visit(k, v) {
+			break
+		}
 		k, v = c.Next()
 	}
 	return nil
 }
 
-// get returns the value of key, or nil. It is valid until the next apply.
+// get returns the value of key, or nil. It is valid until the next get.
 func (s *store) get(key []byte) (value []byte, err error) {
-	err = s.scan(key, func(k, v []byte) bool {
+	err = s.scan(key, key, func(k, v []byte) bool {
 		if len(k) == len(key) {
-			value = v
+			s.value = append(s.value[:0], v...) // a damaged length must fault here
+			value = s.value
 		}
 		return false
 	})
@@ -94,7 +149,8 @@ func (s *store) get(key []byte) (value []byte, err error) {
 }
 
 // empty reports whether the file has no bucket at all.
-func (s *store) empty() (bool, error) {
+func (s *store) empty() (_ bool, err error) {
+	defer s.guard(&err, debug.SetPanicOnFault(true))
 	if err := s.startReading(); err != nil {
 		return false, err
 	}
@@ -103,7 +159,11 @@ func (s *store) empty() (bool, error) {
 }
 
 // apply carries out the batch: in a durable store, all of it or none.
-func (s *store) apply(batch []write) error {
+func (s *store) apply(batch []write) (err error) {
+	if s.broken != nil {
+		return s.broken
+	}
+	defer s.guard(&err, debug.SetPanicOnFault(true))
 	if s.db == nil {
 		if err := s.createTemporary(); err != nil {
 			return fmt.Errorf("making a temporary file: %w", err)
@@ -112,15 +172,18 @@ func (s *store) apply(batch []write) error {
 	if err := s.stopReading(); err != nil {
 		return err
 	}
-	slices.SortFunc(batch, func(a, b write) int { return bytes.Compare(a.key, b.key) })
+	sortWrites(batch)
 	size := spillBatch
 	if s.durable {
 		size = max(size, len(batch))
 	}
-	for part := range slices.Chunk(batch, size) {
-		if err := s.db.Update(func(tx *bolt.Tx) error { return put(tx, part) }); err != nil {
+	for chunk := range slices.Chunk(batch, size) {
+		if err := s.db.Update(func(tx *bolt.Tx) error { return put(tx, chunk) }); err != nil {
 			return err
 		}
+	}
+	if info, err := s.file.Stat(); err == nil { // the batch is stored either way
+		s.info = info
 	}
 	return nil
 }
@@ -149,6 +212,9 @@ func put(tx *bolt.Tx, batch []write) (err error) {
 }
 
 func (s *store) startReading() (err error) {
+	if s.broken != nil {
+		return s.broken
+	}
 	if s.reader == nil {
 		s.reader, err = s.db.Begin(false)
 	}
@@ -165,6 +231,13 @@ func (s *store) stopReading() error {
 }
 
 func (s *store) close() error {
+	if s.broken != nil {
+		f := s.file
+		if s.file = nil; f == nil {
+			return nil
+		}
+		return abandon(f)
+	}
 	if s.db == nil {
 		return nil
 	}

@@ -28,14 +28,14 @@ func TestOnlyCommitsLast(t *testing.T) {
 	table := open(t, path)
 	play(t, table, "mount /e E; create E/a A")
 
-	good := table.store
+	good := table.parts[0].store
 	closed := open(t, path+"2")
 	must(t, closed.Close())
-	table.store = closed.store
+	table.parts[0].store = closed.parts[0].store
 	if table.Commit([]byte("lost")) == nil || !table.Full() || table.State() != nil {
 		t.Fatal("a commit to a closed file had an effect")
 	}
-	table.store = good
+	table.parts[0].store = good
 	must(t, table.Commit([]byte("first")))
 	play(t, table, "rename E/a E/b; is A /e/b")
 	must(t, table.Close())
@@ -66,7 +66,7 @@ func TestVersion1Sample(t *testing.T) {
 func TestNewerVersionIsLeftAlone(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "table")
 	table := open(t, path)
-	must(t, table.store.apply([]write{{metaKey, []byte{formatVersion + 1}}}))
+	must(t, table.parts[0].apply([]write{{metaKey, []byte{formatVersion + 1}}}))
 	must(t, table.Close())
 	before, err := os.ReadFile(path)
 	must(t, err)
@@ -82,7 +82,7 @@ func TestDamageStopsTheTable(t *testing.T) {
 	table := open(t, filepath.Join(t.TempDir(), "table"))
 	play(t, table, "mount /e E")
 	must(t, table.Commit(nil))
-	must(t, table.store.apply([]write{{nodeKey(2), []byte{1, 2}}}))
+	must(t, table.parts[0].apply([]write{{nodeKey(2 * idStep), []byte{1, 2}}}))
 	if _, err := table.Resolve(server, client(1), place("E")); err == nil || table.Commit(nil) == nil {
 		t.Error("damage went unnoticed")
 	}

@@ -175,6 +175,9 @@ func (t *Table) merge(server netip.Addr, from, into *node) {
 		t.makeRoot(server, into, roots)
 	}
 	into.set(inherited)
+	if from.used > into.used {
+		into.used, into.seenAhead, into.dirty = from.used, 0, true
+	}
 	t.deleteNode(from)
 }
 

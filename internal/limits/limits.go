@@ -134,3 +134,13 @@ const (
 	// ConfigRemarks bounds the faults, and the warnings, reported of one file.
 	ConfigRemarks = 100
 )
+
+// The files of a handle table, and its pruning.
+const (
+	// TableFiles bounds the files of one table. Past it the first file is used.
+	TableFiles = 256
+	// TablePaths bounds the spellings of their paths that are remembered.
+	TablePaths = 4096
+	// PruneStep bounds the files that pruning examines before one record.
+	PruneStep = 8192
+)

@@ -1,0 +1,88 @@
+package fhtable
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
+)
+
+// formatVersion is the version of the keys and of all encodings.
+const formatVersion = 1
+
+// metaKey holds a header. In the first file the rest of [Table.encodeMeta] follows.
+var metaKey = []byte{metaIndex}
+
+// A header says whose a file is. That of an empty file is zero.
+type header struct {
+	table uint64
+	// stamp names the last commit to a further file. It is zero in the first file.
+	stamp uint64
+}
+
+func (h header) encode() []byte { return appendNumbers(nil, formatVersion, h.table, h.stamp) }
+
+// readHeader also returns what follows the header.
+func (s *store) readHeader() (header, []byte, error) {
+	if empty, err := s.empty(); empty || err != nil {
+		return header{}, nil, err
+	}
+	meta, err := s.get(metaKey)
+	if err != nil {
+		return header{}, nil, err
+	}
+	d := decoder{rest: meta}
+	version := d.number()
+	if version > formatVersion {
+		return header{}, nil, fmt.Errorf("format version %d is newer than %d, the last that this program reads", version, formatVersion)
+	}
+	h := header{d.number(), d.number()}
+	if d.bad || version == 0 || h.table == 0 {
+		return header{}, nil, errors.New("the file is a database of another kind")
+	}
+	return h, bytes.Clone(d.rest), nil
+}
+
+// encodeMeta describes the table as it is once each file has its stamp.
+func (t *Table) encodeMeta(stamps []uint64, state []byte) []byte {
+	b := appendNumbers(header{table: t.id}.encode(), uint64(t.next), t.losses)
+	for _, v := range t.pruner.numbers() {
+		b = appendNumbers(b, uint64(*v))
+	}
+	b = appendNumbers(b, uint64(t.sweep.cursor), uint64(t.sweep.end), uint64(len(t.parts)))
+	for i, p := range t.parts {
+		b = append(appendNumbers(b, stamps[i], p.nodes, uint64(len(p.relative))), p.relative...)
+	}
+	return append(b, state...)
+}
+
+func (t *Table) readMeta() error {
+	first := t.parts[0]
+	h, rest, err := first.readHeader()
+	if err != nil || h.table == 0 {
+		return err
+	}
+	if h.stamp != 0 {
+		return errors.New("the file is part of another table, which starts in another file")
+	}
+	d := decoder{rest: rest}
+	t.id, t.next, t.losses = h.table, ID(d.number()), d.number()
+	for _, v := range t.pruner.numbers() {
+		*v = int64(d.number())
+	}
+	t.sweep = sweep{ID(d.number()), ID(d.number())}
+	count := d.upTo(limits.TableFiles)
+	for i := range count {
+		if i > 0 {
+			t.parts = append(t.parts, &part{})
+		}
+		p := t.parts[i]
+		p.stamp, p.nodes, p.relative = d.number(), d.number(), string(d.bytes(d.number()))
+	}
+	if d.bad || count == 0 || t.next == 0 || t.next.part() != 0 {
+		return fmt.Errorf("description of the table: %w", errDamaged)
+	}
+	t.unstored, t.state = t.next, d.rest
+	return nil
+}
