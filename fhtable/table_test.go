@@ -9,7 +9,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/nfslogd/nfslogd/rpcbuf"
@@ -48,16 +47,16 @@ func TestOnlyCommitsLast(t *testing.T) {
 }
 
 func TestVersion1Sample(t *testing.T) {
-	packed, err := os.ReadFile("testdata/v1.db.gz")
-	must(t, err)
-	z, err := gzip.NewReader(bytes.NewReader(packed))
-	must(t, err)
-	data, err := io.ReadAll(z)
-	must(t, err)
-	path := filepath.Join(t.TempDir(), "table")
-	must(t, os.WriteFile(path, data, 0o600))
-	table := open(t, path)
-	play(t, table, "is X /e/a c=1; is X /e/b c=2; mkdir E/d D; rename E/a D/a; is X /e/d/a c=1")
+	dir := t.TempDir()
+	for _, name := range []string{"v1.db", "v1-further.db"} {
+		z, err := gzip.NewReader(bytes.NewReader(contents(t, "testdata/"+name+".gz")))
+		must(t, err)
+		data, err := io.ReadAll(z)
+		must(t, err)
+		must(t, os.WriteFile(filepath.Join(dir, name), data, 0o600))
+	}
+	table := open(t, filepath.Join(dir, "v1.db"))
+	play(t, table, "is F /e/f; is X /e/a c=1; is X /e/b c=2; mkdir E/d D; rename E/a D/a; is X /e/d/a c=1")
 	if string(table.State()) != "state" {
 		t.Errorf("state %q", table.State())
 	}
@@ -68,14 +67,7 @@ func TestNewerVersionIsLeftAlone(t *testing.T) {
 	table := open(t, path)
 	must(t, table.parts[0].apply([]write{{metaKey, []byte{formatVersion + 1}}}))
 	must(t, table.Close())
-	before, err := os.ReadFile(path)
-	must(t, err)
-	if _, err := Open(path, Options{}); err == nil || !strings.Contains(err.Error(), "newer") {
-		t.Errorf("got %v", err)
-	}
-	if after, err := os.ReadFile(path); err != nil || !bytes.Equal(before, after) {
-		t.Errorf("the file changed (%v)", err)
-	}
+	refused(t, path, "newer", opening(path))
 }
 
 func TestDamageStopsTheTable(t *testing.T) {
@@ -88,27 +80,31 @@ func TestDamageStopsTheTable(t *testing.T) {
 	}
 }
 
+func nonsense(rng *rand.Rand, now int64) rpcbuf.Record {
+	pick := func(from ...string) string { return from[rng.IntN(len(from))] }
+	somewhere := func() rpcbuf.Place {
+		s := pick("", "~", "A", "B", "C", "D", "E")
+		for range rng.IntN(3) {
+			s += pick("/a", "/b", "/c", "/a", "/b", "/..")
+		}
+		return place(s)
+	}
+	return rpcbuf.Record{
+		Op: rpcbuf.OpMount + rpcbuf.Op(rng.IntN(16)), Start: now - rng.Int64N(4), End: now,
+		Client: client(rng.IntN(2)), File: somewhere(), To: somewhere(),
+		Object: []byte(pick("", "A", "B", "C", "D", "E")),
+		Status: []rpcbuf.Status{6: rpcbuf.NotFound, 7: rpcbuf.Unanswered}[rng.IntN(8)],
+		Attr:   rpcbuf.Attr{FileID: rng.Uint64N(3), Links: rng.Uint32N(3), Type: rpcbuf.FileType(rng.IntN(3))},
+	}
+}
+
 // Records that contradict each other reach every repair of the tree.
 func TestNonsenseKeepsTheTreeSound(t *testing.T) {
 	for seed := range uint64(600) {
 		rng := rand.New(rand.NewPCG(seed, 0))
-		pick := func(from ...string) string { return from[rng.IntN(len(from))] }
-		somewhere := func() rpcbuf.Place {
-			s := pick("", "~", "A", "B", "C", "D", "E")
-			for range rng.IntN(3) {
-				s += pick("/a", "/b", "/c", "/a", "/b", "/..")
-			}
-			return place(s)
-		}
 		roomy, tiny := Temporary(), newTable("tiny", Options{CacheBytes: 1 + rng.IntN(8000)})
 		for i := range int64(80) {
-			r := rpcbuf.Record{
-				Op: rpcbuf.OpMount + rpcbuf.Op(rng.IntN(16)), Start: 2*i - rng.Int64N(4), End: 2 * i,
-				Client: client(rng.IntN(2)), File: somewhere(), To: somewhere(),
-				Object: []byte(pick("", "A", "B", "C", "D", "E")),
-				Status: []rpcbuf.Status{6: rpcbuf.NotFound, 7: rpcbuf.Unanswered}[rng.IntN(8)],
-				Attr:   rpcbuf.Attr{FileID: rng.Uint64N(3), Links: rng.Uint32N(3), Type: rpcbuf.FileType(rng.IntN(3))},
-			}
+			r := nonsense(rng, 2*i)
 			var answers [2]string
 			for j, table := range []*Table{roomy, tiny} {
 				effect, err := table.Apply(server, &r)
