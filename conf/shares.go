@@ -49,6 +49,7 @@ func (c *Config) checkShares(src *source, uses fileUses) (shares []Share) {
 		if !share.Active {
 			continue
 		}
+		src.warnIfNotUTF8(i+1, share.Path)
 		if err := c.knowsTag(share.Tag); err != nil {
 			src.warnf(i+1, "%q is logged under global: %v", share.Path, err)
 		}

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/agnivade/levenshtein"
 
@@ -79,6 +80,13 @@ func warnings(sources ...*source) (texts []string) {
 		}
 	}
 	return texts
+}
+
+// warnIfNotUTF8 is for a path whose bytes may be meant, or may be an editor's code page.
+func (s *source) warnIfNotUTF8(line int, path string) {
+	if !utf8.ValidString(path) {
+		s.warnf(line, "%q is not UTF-8 and is taken byte for byte; if the name on disk is UTF-8, save this file so", path)
+	}
 }
 
 func (s *source) unknownKey(line int, key string, known []string) {

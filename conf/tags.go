@@ -152,6 +152,7 @@ func (e *tagEntry) set(src *source, line int, word assignment) {
 		if earlier, repeated := e.settings[key]; repeated {
 			src.warnf(line, "%s is given twice for tag %s; %q is ignored", key, e.name, earlier.value)
 		}
+		src.warnIfNotUTF8(line, word.value)
 		e.settings[key] = setting{word.value, line}
 	}
 }

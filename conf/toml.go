@@ -1,6 +1,7 @@
 package conf
 
 import (
+	"cmp"
 	"encoding"
 	"errors"
 	"maps"
@@ -9,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/BurntSushi/toml"
 
@@ -34,6 +36,7 @@ type tomlDecoder struct {
 	// unvisited has for each dotted key the lines that it stands on, in order.
 	unvisited map[string][]int
 	lines     keyLines
+	top       []string // the keys outside any table
 }
 
 // decodeTOML reads src into a struct by its toml tags, whatever the letter case
@@ -41,6 +44,10 @@ type tomlDecoder struct {
 func decodeTOML[T any](src *source, into *T) keyLines {
 	if len(src.text) > limits.SettingsFile {
 		src.faultf(1, "larger than the limit of %d KiB", limits.SettingsFile>>10)
+		return nil
+	}
+	if i := slices.IndexFunc(src.lines(), func(line string) bool { return !utf8.ValidString(line) }); i >= 0 {
+		src.faultf(i+1, "not UTF-8, which TOML requires; save the file as UTF-8")
 		return nil
 	}
 	var table map[string]toml.Primitive
@@ -54,6 +61,7 @@ func decodeTOML[T any](src *source, into *T) keyLines {
 		return nil
 	}
 	d := tomlDecoder{src: src, meta: meta, unvisited: locateKeys(src, meta.Keys()), lines: make(keyLines)}
+	d.top = keysOf(reflect.TypeFor[T]())
 	d.fields(table, reflect.ValueOf(into).Elem(), nil, "")
 	return d.lines
 }
@@ -90,18 +98,17 @@ func (d *tomlDecoder) visit(key toml.Key, place string) int {
 }
 
 func (d *tomlDecoder) fields(table map[string]toml.Primitive, into reflect.Value, parent toml.Key, prefix string) {
-	var known []string
-	for field := range into.Type().Fields() {
-		name, _, _ := strings.Cut(field.Tag.Get("toml"), ",")
-		known = append(known, name)
-	}
+	known := keysOf(into.Type())
 	given := make(map[string]string)
 	for _, written := range slices.Sorted(maps.Keys(table)) {
 		name, key := strings.ToLower(written), append(slices.Clone(parent), written)
 		line := d.visit(key, prefix+name)
 		switch i := slices.Index(known, name); {
-		case i < 0 || name == "":
-			d.unknown(line, written, known, into.Type())
+		case i < 0 && slices.Contains(d.top, name):
+			// TOML puts every key under the last table header above it, which surprises people.
+			d.src.faultf(line, "%s belongs at the top of the file, above the first [table]", written)
+		case i < 0:
+			d.src.unknownKey(line, written, known)
 		case given[name] != "":
 			d.src.faultf(line, "%s is also given as %s; keep to one spelling", written, given[name])
 		default:
@@ -111,15 +118,13 @@ func (d *tomlDecoder) fields(table map[string]toml.Primitive, into reflect.Value
 	}
 }
 
-func (d *tomlDecoder) unknown(line int, key string, known []string, table reflect.Type) {
-	// TOML puts every key under the last table header above it, which surprises people.
-	for field := range reflect.TypeFor[Settings]().Fields() {
-		if table != reflect.TypeFor[Settings]() && strings.EqualFold(field.Tag.Get("toml"), key) {
-			d.src.faultf(line, "%s belongs at the top of the file, above the first [table]", key)
-			return
-		}
+// keysOf returns the key of each field of a struct.
+func keysOf(table reflect.Type) (keys []string) {
+	for field := range table.Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("toml"), ",")
+		keys = append(keys, cmp.Or(name, strings.ToLower(field.Name)))
 	}
-	d.src.unknownKey(line, key, known)
+	return keys
 }
 
 // libraryPlace is how the library starts an error. Its line may be another table's.
@@ -137,10 +142,29 @@ func (d *tomlDecoder) value(value toml.Primitive, into reflect.Value, key toml.K
 	case t.Kind() == reflect.Slice && isTable(t.Elem()):
 		d.tables(value, into, key, place)
 	default:
-		if err := d.meta.PrimitiveDecode(value, into.Addr().Interface()); err != nil {
+		if err := d.meta.PrimitiveDecode(value, into.Addr().Interface()); err != nil && !d.unquoted(value, into) {
 			d.src.faultf(d.lines.of(place), "%s: %s", key, libraryPlace.ReplaceAllString(err.Error(), ""))
 		}
 	}
+}
+
+// unquoted reads a truth value or whole number that was put in quotes.
+func (d *tomlDecoder) unquoted(value toml.Primitive, into reflect.Value) bool {
+	var text string
+	if d.meta.PrimitiveDecode(value, &text) != nil {
+		return false
+	}
+	switch field := into.Addr().Interface().(type) {
+	case *bool:
+		parsed, err := strconv.ParseBool(text)
+		*field = parsed
+		return err == nil
+	case *int:
+		parsed, err := strconv.Atoi(text)
+		*field = parsed
+		return err == nil
+	}
+	return false
 }
 
 func (d *tomlDecoder) tables(value toml.Primitive, into reflect.Value, key toml.Key, place string) {

@@ -1,0 +1,91 @@
+package conf
+
+import (
+	"fmt"
+	"math/big"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A Size is a number of bytes, written as 4096, "512MiB", "1.5G" or "2GB".
+// K, M, G and T, alone or before iB, are powers of 1024; before B, of 1000.
+type Size int64
+
+// A Duration is written as "90s", "48d" or "1d12h", with the units ms, s, m, h, d and w.
+type Duration time.Duration
+
+const day = 24 * time.Hour
+
+var (
+	sizeUnits = map[string]int64{
+		"": 1, "b": 1,
+		"k": 1 << 10, "kib": 1 << 10, "kb": 1e3,
+		"m": 1 << 20, "mib": 1 << 20, "mb": 1e6,
+		"g": 1 << 30, "gib": 1 << 30, "gb": 1e9,
+		"t": 1 << 40, "tib": 1 << 40, "tb": 1e12,
+	}
+	durationUnits = map[string]int64{
+		"ns": 1, "us": 1e3, "ms": 1e6, "s": 1e9,
+		"m": int64(time.Minute), "h": int64(time.Hour), "d": int64(day), "w": int64(7 * day),
+	}
+	quantity = regexp.MustCompile(`^\s*(\d{1,20}(?:\.\d{1,20})?)\s*([a-z]*)\s*`)
+)
+
+// cutQuantity takes a number and its unit off text and multiplies them.
+func cutQuantity(text string, units map[string]int64) (value int64, rest string, ok bool) {
+	match := quantity.FindStringSubmatch(text)
+	if match == nil || units[match[2]] == 0 {
+		return 0, "", false
+	}
+	number, _ := new(big.Rat).SetString(match[1]) // the pattern matches only numbers
+	number.Mul(number, big.NewRat(units[match[2]], 1))
+	whole := new(big.Int).Quo(number.Num(), number.Denom())
+	return whole.Int64(), text[len(match[0]):], whole.IsInt64()
+}
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (s *Size) UnmarshalText(text []byte) error {
+	value, rest, ok := cutQuantity(strings.ToLower(string(text)), sizeUnits)
+	if !ok || rest != "" {
+		return fmt.Errorf(`%.80q is not a size below 8 EiB, such as "512MiB", "1G" or 4096`, text)
+	}
+	*s = Size(value)
+	return nil
+}
+
+// MarshalText implements [encoding.TextMarshaler].
+func (s Size) MarshalText() ([]byte, error) {
+	return inLargestUnit(int64(s), sizeUnits, "TiB", "GiB", "MiB", "KiB", "B"), nil
+}
+
+// UnmarshalText implements [encoding.TextUnmarshaler]. Only 0 needs no unit.
+func (d *Duration) UnmarshalText(text []byte) error {
+	var sum int64
+	// Lower case alone would make a minute of "1M", which people write for a month.
+	rest := strings.NewReplacer("S", "s", "H", "h", "D", "d", "W", "w").Replace(string(text))
+	for more := rest != "0"; more; more = rest != "" {
+		value, after, ok := cutQuantity(rest, durationUnits)
+		if sum, rest = sum+value, after; !ok || sum < 0 {
+			return fmt.Errorf(`%.80q is not a time below 292 years with a unit, such as "90s", "15m", "12h" or "48d"`, text)
+		}
+	}
+	*d = Duration(sum)
+	return nil
+}
+
+// MarshalText implements [encoding.TextMarshaler].
+func (d Duration) MarshalText() ([]byte, error) {
+	return inLargestUnit(int64(d), durationUnits, "d", "h", "m", "s", "ms", "ns"), nil
+}
+
+// inLargestUnit writes value in the first of the named units that divides it.
+func inLargestUnit(value int64, units map[string]int64, names ...string) []byte {
+	for _, name := range names {
+		if unit := units[strings.ToLower(name)]; value != 0 && value%unit == 0 {
+			return []byte(strconv.FormatInt(value/unit, 10) + name)
+		}
+	}
+	return []byte("0")
+}
