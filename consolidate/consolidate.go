@@ -12,6 +12,8 @@ package consolidate
 
 import (
 	"container/list"
+	"crypto/sha256"
+	"encoding/binary"
 	"net/netip"
 	"time"
 
@@ -76,11 +78,9 @@ func (c *Consolidator) Add(r *rpcbuf.Record) error {
 	c.advance(r.End)
 	defer c.shed()
 	switch {
-	case r.Op == rpcbuf.OpTick:
-		return nil
+	case r.Op == rpcbuf.OpTick: // for the table, which prunes
 	case r.Op == rpcbuf.OpGap:
 		c.gap(r)
-		return nil
 	case r.Status != rpcbuf.OK:
 		return c.failure(r)
 	case r.Op == rpcbuf.OpRead || r.Op == rpcbuf.OpWrite:
@@ -114,7 +114,22 @@ func (c *Consolidator) advance(now int64) {
 }
 
 // server returns the address under which the table knows the record's server.
+// Handles are unique only within a volume, so each volume counts as a server.
 func (c *Consolidator) server(r *rpcbuf.Record) netip.Addr {
+	host := c.host(r)
+	if r.Volume == 0 {
+		return host
+	}
+	var b [24]byte
+	*(*[16]byte)(b[:]) = host.As16()
+	binary.BigEndian.PutUint64(b[16:], r.Volume)
+	sum := sha256.Sum256(b[:])
+	sum[0] = 0xff // multicast, so neither a real server nor the local one
+	return netip.AddrFrom16([16]byte(sum[:]))
+}
+
+// host returns one address for all those of the record's server.
+func (c *Consolidator) host(r *rpcbuf.Record) netip.Addr {
 	if r.Local {
 		return netip.Addr{}
 	}

@@ -65,6 +65,9 @@ func entryID(r *rpcbuf.Record) string {
 	if r.Op == rpcbuf.OpGap {
 		b = append(binary.BigEndian.AppendUint64(b, r.Count), r.Text...)
 	}
+	if r.Volume != 0 {
+		b = binary.BigEndian.AppendUint64(b, r.Volume)
+	}
 	sum := sha256.Sum256(b)
 	var text [32]byte
 	hex.Encode(text[:], sum[:16])
