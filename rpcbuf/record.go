@@ -17,11 +17,17 @@ type Record struct {
 	// Start is when the call was seen and End the reply, in Unix nanoseconds.
 	Start, End int64
 
+	// Recorded is when the record was written, in Unix nanoseconds. It rises with
+	// each record, so that it gives the order of records in several buffers.
+	Recorded int64
+
 	Server, Client netip.Addr
 	// Local says that the server is the recording host, whichever address it used.
 	Local   bool
 	Version Version
 	UDP     bool
+	// Volume, unless zero, is the file system within which alone the handles are unique.
+	Volume uint64
 
 	// XID and Index, the operation's place in its call, tell apart records that
 	// are otherwise equal.

@@ -1,0 +1,168 @@
+// Package disk has the file operations on which surviving a crash depends.
+// They all pass one point, where a test can cut the power.
+package disk
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// Step is a kind of operation.
+type Step uint8
+
+// The steps.
+const (
+	// Changed is a write, a truncation or a change of names, none yet durable.
+	Changed Step = iota
+	// Synced makes the contents of a file, or the names in a directory, durable.
+	Synced
+	// Committed is a database transaction.
+	Committed
+)
+
+// Observer is called after each step, if a test sets it.
+var Observer func(step Step, path string)
+
+// Note tells the Observer of a step.
+func Note(step Step, path string) {
+	if Observer != nil {
+		Observer(step, path)
+	}
+}
+
+const dirMode = 0o755
+
+// MakeDir makes dir and its missing parents, durably.
+func MakeDir(dir string) error {
+	info, err := os.Stat(dir)
+	if err == nil && info.IsDir() {
+		return nil
+	}
+	if parent := filepath.Dir(dir); parent != dir && errors.Is(err, fs.ErrNotExist) {
+		if err := MakeDir(parent); err != nil {
+			return err
+		}
+	}
+	if err := os.MkdirAll(dir, dirMode); err != nil {
+		return err
+	}
+	return SyncDir(filepath.Dir(dir))
+}
+
+// OpenAppend opens path for reading and appending. If need be it makes the file,
+// with exactly the given mode, and its directories.
+func OpenAppend(path string, mode fs.FileMode) (*os.File, error) {
+	const flags = os.O_RDWR | os.O_APPEND
+	f, err := os.OpenFile(path, flags, 0)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return f, err
+	}
+	if err := MakeDir(filepath.Dir(path)); err != nil {
+		return nil, err
+	}
+	if f, err = os.OpenFile(path, flags|os.O_CREATE, mode); err != nil {
+		return nil, err
+	}
+	Note(Changed, path)
+	if err := errors.Join(f.Chmod(mode), SyncDir(filepath.Dir(path))); err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
+}
+
+// Write writes to f.
+func Write(f *os.File, b []byte) (int, error) {
+	defer Note(Changed, f.Name())
+	return f.Write(b)
+}
+
+// Truncate shortens f.
+func Truncate(f *os.File, size int64) error {
+	defer Note(Changed, f.Name())
+	return f.Truncate(size)
+}
+
+// Sync makes the contents of f durable.
+func Sync(f *os.File) error {
+	if err := f.Sync(); err != nil {
+		return err
+	}
+	Note(Synced, f.Name())
+	return nil
+}
+
+// SyncDir makes the names in dir durable.
+func SyncDir(dir string) error {
+	f, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(Sync(f), f.Close())
+}
+
+// Rename renames within one directory, durably.
+func Rename(from, to string) error {
+	if err := os.Rename(from, to); err != nil {
+		return err
+	}
+	Note(Changed, to)
+	return SyncDir(filepath.Dir(to))
+}
+
+// Remove removes a file, durably. That there is none is no error.
+func Remove(path string) error {
+	if err := os.Remove(path); errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	Note(Changed, path)
+	return SyncDir(filepath.Dir(path))
+}
+
+// Replace gives path the contents that fill writes: all of them, or it stays as it was.
+// Only one process at a time may replace a given path.
+func Replace(path string, mode fs.FileMode, fill func(*os.File) error) error {
+	dir, name := filepath.Split(path)
+	draft := filepath.Join(dir, "."+name+".new")
+	if err := Remove(draft); err != nil {
+		return err
+	}
+	f, err := OpenAppend(draft, mode)
+	if err != nil {
+		return err
+	}
+	if err = fill(f); err == nil {
+		err = Sync(f)
+	}
+	if err := errors.Join(err, f.Close()); err != nil {
+		return errors.Join(err, os.Remove(draft))
+	}
+	return Rename(draft, path)
+}
+
+// WriteFile is Replace with the contents at hand.
+func WriteFile(path string, mode fs.FileMode, contents []byte) error {
+	return Replace(path, mode, func(f *os.File) error {
+		_, err := Write(f, contents)
+		return err
+	})
+}
+
+// Exists reports whether there is anything at path.
+func Exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+// Names reports whether path still leads to the open file f.
+func Names(path string, f *os.File) bool {
+	named, err := os.Stat(path)
+	if err != nil {
+		return false
+	}
+	open, err := f.Stat()
+	return err == nil && os.SameFile(named, open)
+}
