@@ -43,7 +43,7 @@ func (c *Consolidator) change(r *rpcbuf.Record) error {
 		c.endFile(effect.Displaced)
 	}
 	c.out = e
-	c.emit(&c.out)
+	c.emitOut()
 	return nil
 }
 

@@ -35,6 +35,9 @@ type Options struct {
 	// SameServer maps further addresses of a server to its main one. Records
 	// marked Local are of one server anyway.
 	SameServer map[netip.Addr]netip.Addr
+	// Tag, if set, chooses the tag of an entry that has just begun, gaps aside.
+	// An entry that gets "" is not emitted.
+	Tag func(*logfmt.Entry) string
 }
 
 // A Consolidator makes entries from records. It is not safe for concurrent use.
@@ -68,6 +71,9 @@ func New(table *fhtable.Table, opts Options, emit func(*logfmt.Entry)) *Consolid
 		refusals: map[refusalKey]*pending{}, services: map[service]string{},
 	}
 }
+
+// SetOptions replaces the options, for the entries that begin from now on.
+func (c *Consolidator) SetOptions(opts Options) { c.opts = opts }
 
 // Add takes the next record, of which it keeps no part, and emits the entries
 // that are then finished. It fails only if the table does.
@@ -142,5 +148,5 @@ func (c *Consolidator) host(r *rpcbuf.Record) netip.Addr {
 func (c *Consolidator) gap(r *rpcbuf.Record) {
 	c.out = c.newEntry(r, logfmt.Gap)
 	c.out.Count, c.out.Reason = r.Count, string(r.Text)
-	c.emit(&c.out)
+	c.emitOut()
 }

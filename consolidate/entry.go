@@ -49,7 +49,21 @@ func (c *Consolidator) describe(r *rpcbuf.Record, kind logfmt.Type) (logfmt.Entr
 		e.HasMode, e.Mode, e.HasSize, e.Size = r.Set.HasMode, r.Set.Mode, r.Set.HasSize, r.Set.Size
 		e.Owner, e.Group = string(r.Set.Owner), string(r.Set.Group)
 	}
+	c.tag(&e)
 	return e, err
+}
+
+func (c *Consolidator) tag(e *logfmt.Entry) {
+	if c.opts.Tag != nil {
+		e.Tag = c.opts.Tag(e)
+	}
+}
+
+// emitOut passes on c.out, unless it belongs in no log.
+func (c *Consolidator) emitOut() {
+	if c.out.Tag != "" {
+		c.emit(&c.out)
+	}
 }
 
 // entryID hashes what tells r from all other records. Histories depend on it

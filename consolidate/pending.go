@@ -144,7 +144,7 @@ func (c *Consolidator) report(p *pending) {
 	c.out = p.Entry
 	c.out.Start, c.out.End = time.Unix(0, p.Start), time.Unix(0, p.End)
 	c.out.Complete = p.coversFile() || p.Key.Kind == upload && !p.Failed
-	c.emit(&c.out)
+	c.emitOut()
 }
 
 // endAll ends the items in the order in which they began. It sorts them.

@@ -32,6 +32,7 @@ func (c *Consolidator) transfer(r *rpcbuf.Record) error {
 		}
 		p = &pending{Key: k, Entry: c.newEntry(r, entryTypes[r.Op]), Size: effect.Size, HasSize: effect.HasSize}
 		p.Entry.Path, p.Entry.Unresolved = path.Name, path.Unresolved
+		c.tag(&p.Entry)
 		c.begin(p, r)
 	case r.Bytes > 0 && r.End-p.Start >= longestEntry:
 		// The ranges carry on, so that the last part of a download is complete.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"github.com/nfslogd/nfslogd/conf"
 	"github.com/nfslogd/nfslogd/internal/hostname"
 	"github.com/nfslogd/nfslogd/logfmt"
 )
@@ -26,4 +27,29 @@ func (c *invocation) formatFlag() *logfmt.Format {
 	var format logfmt.Format
 	c.flags.TextVar(&format, "format", logfmt.Basic, "print in this `FORMAT`: basic (the default), xferlog, extended, json or csv")
 	return &format
+}
+
+func (c *invocation) rootFlag() *string {
+	return c.flags.String("root", "", "put `DIR` before every path of nfslogd's own")
+}
+
+// loadConfig reads the configuration and reports its warnings.
+func (c *invocation) loadConfig(root string) (*conf.Config, error) {
+	config, err := conf.Load(root)
+	if err != nil {
+		return nil, err
+	}
+	for _, warning := range config.Warnings {
+		c.log.Warn(warning)
+	}
+	return config, nil
+}
+
+// replayConfig is the configuration only if -root asks for it: a capture is
+// usually of another server, and must replay alike on every machine.
+func (c *invocation) replayConfig(root string) (*conf.Config, error) {
+	if root == "" {
+		return &conf.Config{Tags: []conf.Tag{{Name: conf.Global}}}, nil
+	}
+	return c.loadConfig(root)
 }

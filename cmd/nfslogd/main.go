@@ -22,7 +22,7 @@ const (
 )
 
 // subcommands are in the order of the help.
-var subcommands = []*command{}
+var subcommands = []*command{&recordCommand, &shareCommand, &unshareCommand, &checkCommand}
 
 func main() { os.Exit(run(os.Args[1:])) }
 

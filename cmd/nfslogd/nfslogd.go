@@ -7,28 +7,43 @@ import (
 
 var mainCommand = command{
 	about: "nfslogd logs who read, wrote, renamed and removed which file on an NFS server.",
-	usage: []string{"-once [flags] FILE...    replay captures to standard output (- is standard input)"},
+	usage: []string{
+		"[flags]                  the daemon, in the foreground",
+		"-once [flags]            drain the work buffers, write all pending transfers and exit",
+		"-once [flags] FILE...    replay captures or work buffers to standard output (- is standard input)",
+	},
 	examples: []example{
 		{"every transfer and change in a capture", "nfslogd -once -format extended capture.pcap.gz"},
 		{"as JSON, with no name lookups", "nfslogd -once -n -format json capture.pcapng"},
+		{"the daemon, unprivileged, in a scratch folder", "nfslogd -root /tmp/try -i none"},
 	},
 	setup: func(c *invocation) func([]string) error {
 		once := c.flags.Bool("once", false, "read what is there and exit")
 		showVersion := c.flags.Bool("version", false, "print the version")
-		format, newNamer := c.formatFlag(), c.namerFlags()
+		c.flags.String("i", "", "record on this interface, `IFACE`; none only drains")
+		root, format, newNamer := c.rootFlag(), c.formatFlag(), c.namerFlags()
 		return func(files []string) error {
 			switch {
 			case *showVersion:
 				_, err := fmt.Println("nfslogd", versionText())
 				return err
-			case !*once || len(files) == 0:
-				return usagef("give -once and the files to replay")
+			case len(files) > 0 && !*once:
+				return usagef("%q is not a command; to replay files, give -once", files[0])
+			case len(files) == 0 && c.given("format"):
+				return usagef("-format is for replaying files; the format of a log is set in nfslog.conf")
 			}
 			namer, err := newNamer()
 			if err != nil {
 				return err
 			}
-			return c.replay(files, *format, namer)
+			if len(files) == 0 {
+				return c.serve(*root, namer, *once)
+			}
+			config, err := c.replayConfig(*root)
+			if err != nil {
+				return err
+			}
+			return c.replay(files, config, *format, namer)
 		}
 	},
 }

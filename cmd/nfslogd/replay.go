@@ -6,22 +6,26 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/nfslogd/nfslogd/conf"
 	"github.com/nfslogd/nfslogd/consolidate"
 	"github.com/nfslogd/nfslogd/fhtable"
 	"github.com/nfslogd/nfslogd/internal/hostname"
 	"github.com/nfslogd/nfslogd/internal/message"
 	"github.com/nfslogd/nfslogd/internal/replay"
+	"github.com/nfslogd/nfslogd/internal/routing"
 	"github.com/nfslogd/nfslogd/logfmt"
 	"github.com/nfslogd/nfslogd/rpcbuf"
 )
 
 // replay prints the entries of captures and ends with a summary.
-func (c *invocation) replay(files []string, format logfmt.Format, namer hostname.Namer) error {
+func (c *invocation) replay(files []string, config *conf.Config, format logfmt.Format, namer hostname.Namer) error {
 	table := fhtable.Temporary()
 	defer table.Close()
 	out := newPrinter(format)
 	var gaps, unprinted uint64
-	entries := consolidate.New(table, consolidate.Options{}, func(e *logfmt.Entry) {
+	exports := routing.NewExports(nil)
+	opts := routing.Consolidation(config, func(e *logfmt.Entry) string { return routing.Tag(config, e, 0) })
+	entries := consolidate.New(table, opts, func(e *logfmt.Entry) {
 		if e.Type == logfmt.Gap {
 			gaps++
 			message.Gap(c.log, e)
@@ -37,6 +41,7 @@ func (c *invocation) replay(files []string, format logfmt.Format, namer hostname
 		if out.err != nil {
 			return out.err
 		}
+		exports.Label(config, r)
 		return entries.Add(r)
 	})
 	entries.Flush()
@@ -47,16 +52,21 @@ func (c *invocation) replay(files []string, format logfmt.Format, namer hostname
 		return err
 	}
 
-	c.flushMessages()
-	for _, advice := range summary.Advice() {
-		c.log.Warn(advice)
-	}
+	c.advise(&summary)
 	line := fmt.Sprintf("%s; %s, %s", &summary, replay.Plural(out.entries, "entry", "entries"), replay.Plural(gaps, "gap", "gaps"))
 	if out.entries == 0 {
 		line += ": " + whyNothing(&summary, format, unprinted)
 	}
 	c.log.Info(line)
 	return nil
+}
+
+// advise ends the warnings about the input, so that a summary can follow.
+func (c *invocation) advise(summary *replay.Summary) {
+	c.flushMessages()
+	for _, advice := range summary.Advice() {
+		c.log.Warn(advice)
+	}
 }
 
 func whyNothing(summary *replay.Summary, format logfmt.Format, unprinted uint64) string {

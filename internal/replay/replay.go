@@ -11,6 +11,7 @@ import (
 	"github.com/nfslogd/nfslogd/internal/decode"
 	"github.com/nfslogd/nfslogd/internal/input"
 	"github.com/nfslogd/nfslogd/internal/packet"
+	"github.com/nfslogd/nfslogd/internal/workbuffer"
 	"github.com/nfslogd/nfslogd/rpcbuf"
 )
 
@@ -60,10 +61,32 @@ func (r *reader) readFile(name string) error {
 		return err
 	}
 	defer f.Close()
-	if !capture.Recognize(f.Peek(capture.HeadSize)) {
-		return fmt.Errorf("%s: not a packet capture (pcap, pcapng or snoop)", f.Name)
+	switch head := f.Peek(max(capture.HeadSize, workbuffer.HeadSize)); {
+	case capture.Recognize(head):
+		return r.readCapture(f)
+	case workbuffer.Recognize(head):
+		return r.readBuffer(f)
 	}
-	return r.readCapture(f)
+	return fmt.Errorf("%s: not a packet capture (pcap, pcapng or snoop) or a work buffer", f.Name)
+}
+
+func (r *reader) readBuffer(f *input.File) error {
+	r.decoder.Flush()
+	records, err := workbuffer.NewReader(f, true)
+	for err == nil && r.err == nil {
+		var record *rpcbuf.Record
+		if record, err = records.Next(); err == nil {
+			r.summary.Records++
+			r.pass(record)
+		}
+	}
+	if err != nil && !errors.Is(err, io.EOF) {
+		return fmt.Errorf("%s: %w", f.Name, err)
+	}
+	if records.Torn() {
+		r.Log.Warn("the work buffer ends in a record that was never finished, which is dropped", "file", f.Name)
+	}
+	return nil
 }
 
 func (r *reader) readCapture(f *input.File) error {

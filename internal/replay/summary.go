@@ -9,6 +9,8 @@ import (
 // A Summary counts what a replay read.
 type Summary struct {
 	Packets uint64
+	// Records counts those read from work buffers.
+	Records uint64
 	// SnapLength is the longest of the packets that the capture cut, or zero.
 	SnapLength int
 	decode.Stats
@@ -17,6 +19,11 @@ type Summary struct {
 // String describes the input, as in "412 packets, 98 NFS calls".
 func (s *Summary) String() string {
 	text := Plural(s.Packets, "packet", "packets") + ", " + Plural(s.Calls, "NFS call", "NFS calls")
+	if buffered := Plural(s.Records, "buffered record", "buffered records"); s.Records > 0 && s.Packets == 0 {
+		return buffered
+	} else if s.Records > 0 {
+		text = buffered + ", " + text
+	}
 	if s.Repeats > 0 {
 		text += fmt.Sprintf(" (%d repeated)", s.Repeats)
 	}
@@ -46,10 +53,10 @@ func (s *Summary) Advice() []string {
 // WhyNoOperations explains an input in which no call was joined to a reply, or returns "".
 func (s *Summary) WhyNoOperations() string {
 	switch {
-	case s.Answered > 0:
+	case s.Answered > 0 || s.Records > 0:
 		return ""
 	case s.Packets == 0:
-		return "the input holds no packets"
+		return "the input holds no packets or records"
 	case s.Lost != decode.Stats{}.Lost:
 		return "no NFS call could be read together with its reply"
 	case s.Calls == 0:

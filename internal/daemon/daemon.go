@@ -1,0 +1,173 @@
+// Package daemon drains work buffers into logs, so that every line is written exactly once.
+//
+// All buffers are merged into one stream for one consolidator and one logical
+// table. One transaction of that table holds its changes, the pending transfers,
+// the place in each buffer and the lines about to be written; only then are they
+// written. docs/architecture.md has the argument.
+package daemon
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/consolidate"
+	"github.com/nfslogd/nfslogd/fhtable"
+	"github.com/nfslogd/nfslogd/internal/disk"
+	"github.com/nfslogd/nfslogd/internal/hostname"
+	"github.com/nfslogd/nfslogd/internal/logfile"
+	"github.com/nfslogd/nfslogd/internal/routing"
+	"github.com/nfslogd/nfslogd/internal/statedir"
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+// Options are what a Daemon needs besides its configuration.
+type Options struct {
+	Names hostname.Namer
+	Log   *slog.Logger
+	// Now is the wall clock, time.Now by default.
+	Now func() time.Time
+}
+
+// A Daemon drains the buffers of one configuration. It is not safe for concurrent use.
+type Daemon struct {
+	Options
+	config *conf.Config
+	// sharesDropped is the configuration whose unshared paths were taken out of nfslogtab.
+	sharesDropped *conf.Config
+	lock          *os.File
+
+	table   *fhtable.Table
+	entries *consolidate.Consolidator
+	// placed is the tag for whose table file the table is set.
+	placed *conf.Tag
+	// recorded is the stamp of the record being consolidated.
+	recorded int64
+
+	state checkpoint
+	// dirty says that state, or what it stands for, has changed since it was stored.
+	dirty       bool
+	committedAt time.Time
+
+	logs map[string]*logfile.File // by path
+	// output is the size of the lines that wait in logs.
+	output      int
+	compressing sync.WaitGroup
+}
+
+// Open takes the lock, and picks up where the last run ended.
+func Open(config *conf.Config, opts Options) (_ *Daemon, err error) {
+	if opts.Now == nil {
+		opts.Now = time.Now
+	}
+	d := &Daemon{Options: opts, config: config, logs: map[string]*logfile.File{}}
+	if d.lock, err = lock(config.Path(statedir.DaemonLock)); err != nil {
+		return nil, err
+	}
+	if err = d.openTable(); err == nil {
+		d.entries = consolidate.New(d.table, d.consolidation(), d.write)
+		err = d.restore()
+	}
+	if err != nil {
+		return nil, errors.Join(err, d.Close())
+	}
+	return d, nil
+}
+
+func lock(path string) (*os.File, error) {
+	// A daemon that was just killed may need a moment to let go.
+	const wait = 300 * time.Millisecond
+	f, err := disk.OpenLocked(path, wait)
+	if errors.Is(err, disk.ErrLocked) {
+		pid, _ := os.ReadFile(path) // only for the message
+		return nil, fmt.Errorf("another nfslogd is already running (process %s): it holds the lock %s", strings.TrimSpace(string(pid)), path)
+	} else if err != nil {
+		return nil, err
+	}
+	// On a full disk the lock must work without its process id.
+	if f.Truncate(0) == nil {
+		fmt.Fprintln(f, os.Getpid())
+	}
+	return f, nil
+}
+
+// openTable opens the table file that holds the checkpoint: global's, or the one
+// that was global's when the first was stored.
+func (d *Daemon) openTable() error {
+	pointer, root := d.config.Path(statedir.Table), d.config.Path("/")
+	first, err := statedir.Load[string](pointer)
+	if err != nil {
+		return err
+	}
+	path := filepath.Join(root, first)
+	if first == "" || !disk.Exists(path) {
+		path = d.config.Tag(conf.Global).FHTable
+		if err := errors.Join(disk.MakeDir(filepath.Dir(path)), statedir.Save(pointer, d.unrooted(path))); err != nil {
+			return err
+		}
+	}
+	d.table, err = fhtable.Open(path, d.tableOptions())
+	return err
+}
+
+// unrooted undoes config.Path. Stored paths have no root, so that a tree can be moved.
+func (d *Daemon) unrooted(path string) string {
+	return filepath.Join("/", strings.TrimPrefix(path, d.config.Path("/")))
+}
+
+func (d *Daemon) fileMode() fs.FileMode { return 0o666 &^ d.config.Defaults.Umask }
+
+func (d *Daemon) tableOptions() fhtable.Options {
+	return fhtable.Options{
+		// An interval of zero asks for every use to count, not for the table's default.
+		UpdateInterval: cmp.Or(d.config.Defaults.MappingUpdateInterval, time.Second),
+		PruneTimeout:   d.config.Defaults.PruneTimeout,
+		Mode:           d.fileMode(),
+	}
+}
+
+func (d *Daemon) consolidation() consolidate.Options {
+	return routing.Consolidation(d.config, func(e *logfmt.Entry) string { return routing.Tag(d.config, e, d.recorded) })
+}
+
+// reload takes up an edited configuration, and reports whether there was one.
+func (d *Daemon) reload() bool {
+	if !d.config.Changed() {
+		return false
+	}
+	config, err := conf.Load(d.config.Root)
+	if err != nil {
+		for line := range strings.Lines(err.Error()) {
+			d.Log.Error(strings.TrimSpace(line) + "; the last good configuration stays in force")
+		}
+		return false
+	}
+	for _, warning := range config.Warnings {
+		d.Log.Warn(warning)
+	}
+	d.config, d.placed = config, nil
+	d.table.SetOptions(d.tableOptions())
+	d.entries.SetOptions(d.consolidation())
+	d.Log.Info("the configuration has changed and was read again")
+	return true
+}
+
+// Close releases all files. What was not committed is done again by the next run.
+func (d *Daemon) Close() (err error) {
+	d.compressing.Wait()
+	for _, log := range d.logs {
+		err = errors.Join(err, log.Close())
+	}
+	if d.table != nil {
+		err = errors.Join(err, d.table.Close())
+	}
+	return errors.Join(err, d.lock.Close())
+}

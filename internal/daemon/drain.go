@@ -1,0 +1,153 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"time"
+
+	"github.com/nfslogd/nfslogd/internal/disk"
+	"github.com/nfslogd/nfslogd/internal/limits"
+	"github.com/nfslogd/nfslogd/rpcbuf"
+)
+
+const (
+	// commitInterval bounds how long lines wait while a backlog is drained.
+	commitInterval = time.Second
+	// checkEvery is the number of records between looks at the clock and for signals.
+	checkEvery = 1024
+)
+
+// A fatalError leaves the state in memory half changed, so only a restart can go on.
+type fatalError struct{ error }
+
+func (e fatalError) Unwrap() error { return e.error }
+
+// drain logs all that has been recorded so far. After an error it can be called
+// again, and goes on where it stopped.
+func (d *Daemon) drain(ctx context.Context) error {
+	if err := d.finishCycle(); err != nil {
+		return err
+	}
+	if err := d.prepareLogs(); err != nil {
+		return err
+	}
+	var skipped error
+	for more := true; more; {
+		if len(d.state.Round) == 0 {
+			more, skipped = d.takeOver()
+		}
+		if err := d.runRound(ctx); err != nil {
+			return err
+		}
+	}
+	return skipped
+}
+
+func (d *Daemon) runRound(ctx context.Context) error {
+	if len(d.state.Round) > 0 && !d.state.Drained {
+		if err := d.consolidateRound(ctx); err != nil {
+			return err
+		}
+		d.state.Drained, d.dirty = true, true
+	}
+	if len(d.state.Round) > 0 && d.dirty {
+		if err := d.commit(); err != nil {
+			return err
+		}
+	}
+	for _, drained := range d.state.Round {
+		if err := d.dispose(drained); err != nil {
+			return err
+		}
+		d.dirty = true
+	}
+	d.state.Round, d.state.Drained = nil, false
+	return d.settle()
+}
+
+// consolidateRound merges the buffers of the round in the order of recording.
+func (d *Daemon) consolidateRound(ctx context.Context) error {
+	var cursors []*cursor
+	for i := range d.state.Round {
+		c, err := openCursor(d.config.Path(d.state.Round[i].Path), &d.state.Round[i])
+		if errors.Is(err, fs.ErrNotExist) {
+			d.lostBuffer(d.state.Round[i].Path)
+			continue
+		} else if err != nil {
+			return err
+		}
+		defer c.file.Close()
+		cursors = append(cursors, c)
+	}
+	d.committedAt = d.Now()
+	for n := 1; ; n++ {
+		c := earliest(cursors)
+		if c == nil {
+			break
+		}
+		if err := d.add(c.next); err != nil {
+			return err
+		}
+		c.Records++
+		if err := errors.Join(c.advance(), d.commitIfDue(ctx, n%checkEvery == 0)); err != nil {
+			return err
+		}
+	}
+	for _, c := range cursors {
+		if c.reader.Torn() {
+			d.Log.Warn("a work buffer ends in a record that was never finished, which is dropped", "file", c.file.Name())
+		}
+	}
+	return nil
+}
+
+func earliest(cursors []*cursor) (first *cursor) {
+	for _, c := range cursors {
+		if c.next != nil && (first == nil || c.order() < first.order()) {
+			first = c
+		}
+	}
+	return first
+}
+
+// add consolidates a record. After an error that is not fatal, it has not been.
+func (d *Daemon) add(r *rpcbuf.Record) error {
+	if d.dueByRecord(r.End) {
+		if err := d.cycleAll(r.End); err != nil {
+			return err
+		}
+	}
+	if tag := d.config.Tag(r.Tag); tag != d.placed {
+		if err := errors.Join(disk.MakeDir(filepath.Dir(tag.FHTable)), d.table.Place(tag.FHTable)); err != nil {
+			return err
+		}
+		d.placed = tag
+	}
+	d.recorded, d.dirty = r.Recorded, true
+	if err := d.entries.Add(r); err != nil {
+		return fatalError{err}
+	}
+	return nil
+}
+
+func (d *Daemon) commitIfDue(ctx context.Context, lookAround bool) error {
+	if lookAround && ctx.Err() != nil {
+		return ctx.Err()
+	}
+	if d.table.Full() || d.output >= limits.OutputBytes || lookAround && d.Now().Sub(d.committedAt) >= commitInterval {
+		return d.commit()
+	}
+	return nil
+}
+
+// lostBuffer reports a buffer that someone removed before it was drained.
+func (d *Daemon) lostBuffer(path string) {
+	now := d.Now().UnixNano()
+	// A gap does not touch the table, so it cannot fail.
+	_ = d.entries.Add(&rpcbuf.Record{
+		Op: rpcbuf.OpGap, Start: now, End: now, Count: 1,
+		Text: []byte("work buffers removed while they were drained: " + path),
+	})
+}

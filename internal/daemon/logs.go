@@ -1,0 +1,79 @@
+package daemon
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/logfile"
+	"github.com/nfslogd/nfslogd/internal/message"
+	"github.com/nfslogd/nfslogd/internal/routing"
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+// write queues the lines of an entry. A gap goes to every log, as it may hide anything.
+func (d *Daemon) write(e *logfmt.Entry) {
+	e.Client = d.Names.Name(e.Addr)
+	if e.Type != logfmt.Gap {
+		d.writeTo(d.config.Tag(e.Tag), e)
+		return
+	}
+	message.Gap(d.Log, e)
+	var written []string
+	for _, tag := range routing.InUse(d.config) {
+		if !slices.Contains(written, tag.Log) {
+			written, e.Tag = append(written, tag.Log), tag.Name
+			d.writeTo(tag, e)
+		}
+	}
+}
+
+func (d *Daemon) writeTo(tag *conf.Tag, e *logfmt.Entry) {
+	log := d.logs[tag.Log]
+	if log == nil {
+		log = d.logAt(tag.Log, tag.Format)
+	}
+	before := len(log.Lines)
+	log.Lines = tag.Format.Append(log.Lines, e)
+	d.output += len(log.Lines) - before
+}
+
+func (d *Daemon) logAt(path string, format logfmt.Format) *logfile.File {
+	log := d.logs[path]
+	if log == nil {
+		log = &logfile.File{Path: path}
+		d.logs[path] = log
+	}
+	log.Mode, log.Header = d.fileMode(), format.Header()
+	d.state.Formats[d.unrooted(path)] = format
+	return log
+}
+
+// prepareLogs brings the logs in line with the configuration. It makes sure that
+// they can be opened before any line is meant for them, so that an edit can
+// still mend a wrong path. No lines may be waiting.
+func (d *Daemon) prepareLogs() error {
+	var reformatted []string
+	for _, tag := range d.config.Tags {
+		path := d.unrooted(tag.Log)
+		if format, known := d.state.Formats[path]; known && format != tag.Format {
+			reformatted = append(reformatted, path)
+			delete(d.state.Formats, path)
+		}
+	}
+	if err := d.cycle(reformatted); err != nil { // one file, one format
+		return err
+	}
+	var err error
+	for path, log := range d.logs {
+		if !slices.ContainsFunc(d.config.Tags, func(tag conf.Tag) bool { return tag.Log == path }) {
+			err = errors.Join(err, log.Close())
+			delete(d.logs, path)
+			delete(d.state.Formats, d.unrooted(path))
+		}
+	}
+	for _, tag := range routing.InUse(d.config) {
+		err = errors.Join(err, d.logAt(tag.Log, tag.Format).Open())
+	}
+	return err
+}

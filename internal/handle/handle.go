@@ -1,0 +1,42 @@
+// Package handle knows the insides of some servers' file handles, which the
+// protocol leaves opaque.
+package handle
+
+// A handle of the Linux server is a version, a zero, the kinds of its file
+// system id and of its file id, and then those two.
+const (
+	linuxVersion    = 1
+	linuxHeaderSize = 4
+)
+
+// linuxFSIDSizes is by kind of file system id.
+var linuxFSIDSizes = [...]int{8, 4, 12, 8, 8, 8, 16, 24}
+
+// A handle of NFS-Ganesha is a version, flags, the export's id, a length and the file's own handle.
+const (
+	ganeshaVersion    = 0x43
+	ganeshaHeaderSize = 5
+)
+
+// A handle of Solaris ends with the length and the file id of the export's root.
+const (
+	solarisSize     = 32
+	solarisExportAt = 20
+	solarisIDSize   = 10
+)
+
+// ExportPart returns the bytes that all handles of one export share, or nil if
+// the kind of server is not known.
+func ExportPart(h []byte) []byte {
+	switch {
+	case len(h) < ganeshaHeaderSize:
+	case h[0] == linuxVersion && h[1] == 0 && int(h[2]) < len(linuxFSIDSizes) && len(h) >= linuxHeaderSize+linuxFSIDSizes[h[2]]:
+		return h[linuxHeaderSize : linuxHeaderSize+linuxFSIDSizes[h[2]]]
+	case h[0] == ganeshaVersion && len(h) >= ganeshaHeaderSize+int(h[4]):
+		return h[2:4]
+	case len(h) == solarisSize && h[solarisExportAt]+h[solarisExportAt+1] == solarisIDSize:
+		// The root's file id is the same in many file systems, so the fsid goes with it.
+		return append(h[:8:8], h[solarisExportAt:]...)
+	}
+	return nil
+}

@@ -1,0 +1,121 @@
+// Package logfile appends lines to a log exactly once, across crashes.
+//
+// Lines are first announced in an [Intent], which the caller stores durably with
+// the rest of its progress, and only then written. After a crash, [Remaining]
+// looks into the log to see how far that got. So a whole line is never taken back.
+package logfile
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"syscall"
+	"time"
+
+	"github.com/nfslogd/nfslogd/internal/disk"
+)
+
+// contextSize is how much of a log before the new lines serves to know it again.
+const contextSize = 256
+
+// An Intent says that Lines are about to be written at Offset, after the bytes Before.
+// Checkpoints store its fields by name.
+type Intent struct {
+	Path          string
+	Offset        int64
+	Before, Lines []byte
+	// Time is in Unix nanoseconds.
+	Time int64
+}
+
+// A File is a log with the lines that wait to go into it.
+type File struct {
+	Path string
+	Mode fs.FileMode
+	// Header starts each new file.
+	Header string
+	// Lines holds whole lines. The caller appends to it.
+	Lines []byte
+
+	file *os.File
+	// written is how much of the first line is in the file already.
+	written  int
+	unsynced bool
+}
+
+// Open makes sure that the file is open, and is the one that has the name now.
+func (f *File) Open() (err error) {
+	if f.file != nil && disk.Names(f.Path, f.file) {
+		return nil
+	}
+	if err := f.Close(); err != nil {
+		return err
+	}
+	f.file, err = disk.OpenAppend(f.Path, f.Mode)
+	return err
+}
+
+// Plan returns the Intent for the waiting lines. It aliases them.
+func (f *File) Plan() (Intent, error) {
+	if err := f.Open(); err != nil {
+		return Intent{}, err
+	}
+	size, err := f.file.Seek(0, io.SeekEnd)
+	if err != nil {
+		return Intent{}, err
+	}
+	f.Lines = bytes.TrimPrefix(f.Lines, []byte(f.Header))
+	end := make([]byte, min(size, int64(contextSize+len(f.Header)+bytes.IndexByte(f.Lines, '\n')+1)))
+	if _, err := f.file.ReadAt(end, size-int64(len(end))); err != nil {
+		return Intent{}, err
+	}
+
+	fragment := end[bytes.LastIndexByte(end, '\n')+1:]
+	if size == int64(len(fragment)) && f.Header != "" {
+		f.Lines = append([]byte(f.Header), f.Lines...)
+	}
+	if f.written = len(fragment); !bytes.HasPrefix(f.Lines, fragment) {
+		// Someone else's unfinished line must not swallow ours.
+		if _, err := disk.Write(f.file, []byte{'\n'}); err != nil {
+			return Intent{}, err
+		}
+		f.written, end, size = 0, append(end, '\n'), size+1
+	}
+	end = end[:len(end)-f.written]
+	return Intent{f.Path, size - int64(f.written), end[max(0, len(end)-contextSize):], f.Lines, time.Now().UnixNano()}, nil
+}
+
+// Deliver writes what Plan announced. After an error, Lines holds those not yet
+// written whole, and Plan comes next.
+func (f *File) Deliver() error {
+	n, err := disk.Write(f.file, f.Lines[f.written:])
+	f.unsynced = true
+	done := bytes.LastIndexByte(f.Lines[:f.written+n], '\n') + 1
+	f.Lines = f.Lines[:copy(f.Lines, f.Lines[done:])]
+	return errors.Join(err, f.Sync())
+}
+
+// Sync makes what was written durable. Until it succeeds, the Intent must be kept.
+func (f *File) Sync() error {
+	if !f.unsynced {
+		return nil
+	}
+	err := disk.Sync(f.file)
+	// A device such as /dev/null cannot be synced, and need not be.
+	if f.unsynced = err != nil && !errors.Is(err, syscall.EINVAL); f.unsynced {
+		return err
+	}
+	return nil
+}
+
+// Close closes the file. Open and Plan open it again.
+func (f *File) Close() error {
+	if f.file == nil {
+		return nil
+	}
+	err := errors.Join(f.Sync(), f.file.Close())
+	f.file, f.unsynced = nil, false
+	return err
+}

@@ -1,0 +1,40 @@
+package logfile
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+// Each case crashes after the Intent for "c\nd\n" is stored, with the files as given.
+func TestRecovery(t *testing.T) {
+	for name, c := range map[string]struct{ log, rotated, want string }{
+		"nothing written":      {"h\na\n", "", "h\na\nc\nd\n"},
+		"half a line":          {"h\na\nc\nd", "", "h\na\nc\nd\n"},
+		"all written":          {"h\na\nc\nd\n", "", "h\na\nc\nd\n"},
+		"zeros":                {"h\na\nc\x00\x00\n", "", "h\na\nc\nd\n"},
+		"another writer":       {"h\na\nx\nc\ny", "", "h\na\nx\nc\ny\nd\n"},
+		"rotated in the midst": {"", "h\na\nc\nd", "h\nd\n"},
+		"emptied":              {"", "", "h\nc\nd\n"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			path := filepath.Join(t.TempDir(), "log")
+			before := File{Path: path, Header: "h\n", Lines: []byte("c\nd\n")}
+			err := os.WriteFile(path, []byte("h\na\n"), 0o600)
+			intent, planErr := before.Plan()
+			err = errors.Join(err, planErr, before.Close(),
+				os.WriteFile(path, []byte(c.log), 0o600), os.WriteFile(path+".1", []byte(c.rotated), 0o600))
+
+			lines, recoverErr := Remaining(intent)
+			if after := (File{Path: path, Header: "h\n", Lines: lines}); len(lines) > 0 {
+				_, planErr = after.Plan()
+				err = errors.Join(err, planErr, after.Deliver(), after.Close())
+			}
+			got, readErr := os.ReadFile(path)
+			if err = errors.Join(err, recoverErr, readErr); err != nil || string(got) != c.want {
+				t.Errorf("got %q, %v; want %q", got, err, c.want)
+			}
+		})
+	}
+}

@@ -1,0 +1,76 @@
+package logfile
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/nfslogd/nfslogd/internal/disk"
+)
+
+// clockSlack allows for file times, which lag the clock by up to a kernel tick.
+const clockSlack = int64(20 * time.Millisecond)
+
+// Remaining returns the lines of an Intent that did not reach the log before a
+// crash, and makes the others durable.
+func Remaining(in Intent) ([]byte, error) {
+	done, same, err := progressIn(in.Path, in)
+	if err != nil || same && (in.Offset > 0 || done > 0) {
+		return in.Lines[done:], err
+	}
+	// logrotate may have renamed or copied the file since.
+	dir, name := filepath.Split(in.Path)
+	siblings, err := os.ReadDir(dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	for _, sibling := range siblings {
+		info, err := sibling.Info()
+		if err == nil && strings.HasPrefix(sibling.Name(), name) && info.Mode().IsRegular() && info.ModTime().UnixNano() >= in.Time-clockSlack {
+			// One that cannot be read is taken not to be it: the lines are then kept twice, not lost.
+			if n, _, err := progressIn(dir+sibling.Name(), in); err == nil {
+				done = max(done, n)
+			}
+		}
+	}
+	return in.Lines[done:], nil
+}
+
+// progressIn returns how many bytes of whole lines of the Intent a file holds,
+// and whether it can be the file that was meant.
+func progressIn(path string, in Intent) (done int, same bool, err error) {
+	// foreign allows for what another writer has appended in between.
+	const foreign = 1 << 20
+	f, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return 0, false, nil
+	} else if err != nil {
+		return 0, false, err
+	}
+	defer f.Close()
+	if info, err := f.Stat(); err != nil || !info.Mode().IsRegular() {
+		return 0, false, err
+	}
+	found, err := io.ReadAll(io.NewSectionReader(f, in.Offset-int64(len(in.Before)), int64(len(in.Before)+len(in.Lines)+foreign)))
+	if found, same = bytes.CutPrefix(found, in.Before); err != nil || !same {
+		return 0, false, err
+	}
+	// No line holds a zero byte. A power cut leaves them where data never arrived.
+	if hole := bytes.IndexByte(found, 0); hole >= 0 && path == in.Path && bytes.HasPrefix(in.Lines, found[:hole]) {
+		if err := os.Truncate(path, in.Offset+int64(hole)); err != nil {
+			return 0, false, err
+		}
+		found = found[:hole]
+	}
+	for line := range bytes.Lines(found) {
+		if line[len(line)-1] == '\n' && bytes.HasPrefix(in.Lines[done:], line) {
+			done += len(line)
+		}
+	}
+	return done, true, disk.Sync(f)
+}

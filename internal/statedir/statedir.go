@@ -1,0 +1,65 @@
+// Package statedir names the files in which nfslogd keeps its own state.
+// They have a fixed place, so that no edit of the configuration can lose them.
+package statedir
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+
+	"github.com/nfslogd/nfslogd/internal/disk"
+)
+
+const dir = "/var/nfs/state/"
+
+// The files, without the prefix of -root.
+const (
+	// DaemonLock is held by the one process that drains, and holds its process id.
+	DaemonLock = dir + "daemon.lock"
+	// HandOverLock is held while the buffers are written or taken over, so that
+	// what is taken over is all that was recorded up to some moment.
+	HandOverLock = dir + "handover.lock"
+	// Table names the handle table that holds the checkpoint.
+	Table = dir + "table.json"
+	// Exports holds what the recorder learnt from mounts.
+	Exports = dir + "exports.json"
+)
+
+// version is that of every JSON file here.
+const version = 1
+
+type envelope[T any] struct {
+	Version int `json:"version"`
+	State   T   `json:"state"`
+}
+
+// Load reads a JSON file. One that does not exist gives the zero value.
+func Load[T any](path string) (state T, err error) {
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return state, nil
+	} else if err != nil {
+		return state, err
+	}
+	var e envelope[json.RawMessage]
+	if err = json.Unmarshal(data, &e); err == nil && e.Version > version {
+		err = fmt.Errorf("format version %d is newer than %d, the last that this program reads", e.Version, version)
+	} else if err == nil {
+		err = json.Unmarshal(e.State, &state)
+	}
+	if err != nil {
+		return state, fmt.Errorf("%s: %w", path, err)
+	}
+	return state, nil
+}
+
+// Save replaces a JSON file, durably.
+func Save[T any](path string, state T) error {
+	data, err := json.Marshal(envelope[T]{version, state})
+	if err != nil {
+		return err
+	}
+	return disk.WriteFile(path, 0o640, append(data, '\n'))
+}
