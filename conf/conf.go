@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"sync"
 	"time"
@@ -42,6 +41,7 @@ type Config struct {
 
 	mu   sync.Mutex
 	seen map[string]fs.FileInfo // by path; nil for a file that was not there
+	next *Config                // what Reload found
 }
 
 // Load reads all four files below root, which may be empty. A missing file gives
@@ -97,34 +97,4 @@ func (c *Config) Tag(name string) *Tag {
 // Path puts the root before one of nfslogd's own paths. No ".." leads out of the root.
 func (c *Config) Path(own string) string {
 	return filepath.Join(c.Root, filepath.Join("/", own))
-}
-
-// Changed reports whether any of the four files was written, replaced, made or
-// removed since [Load] or the last call of Changed. It reads none of them.
-func (c *Config) Changed() bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	changed := false
-	for path, before := range c.seen {
-		if now := stat(path); !sameVersion(before, now) {
-			c.seen[path], changed = now, true
-		}
-	}
-	return changed
-}
-
-// stat is nil for a file out of reach; reading it says why.
-func stat(path string) fs.FileInfo {
-	info, err := os.Stat(path)
-	if err != nil {
-		return nil
-	}
-	return info
-}
-
-func sameVersion(a, b fs.FileInfo) bool {
-	if a == nil || b == nil {
-		return a == nil && b == nil
-	}
-	return os.SameFile(a, b) && a.Size() == b.Size() && a.Mode() == b.Mode() && a.ModTime().Equal(b.ModTime())
 }

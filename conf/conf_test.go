@@ -241,9 +241,9 @@ func TestChanged(t *testing.T) {
 	c := load(t, root)
 	once := func() {
 		t.Helper()
-		equal(t, []bool{c.Changed(), c.Changed()}, []bool{true, false})
+		equal(t, []bool{c.changed(), c.changed()}, []bool{true, false})
 	}
-	equal(t, c.Changed(), false)
+	equal(t, c.changed(), false)
 	then := time.Unix(1e9, 0)
 	for _, file := range allFiles {
 		write(t, root, file, "#")

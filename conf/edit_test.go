@@ -40,10 +40,10 @@ func TestLifeOfAShare(t *testing.T) {
 
 	drained = load(t, root)
 	must(t, c.AddShare("/b c", Global))
-	c.Changed()
+	c.changed()
 	must(t, drained.DropInactiveShares())
 	holds("/e\t/a\teng\t1\n/g\t/b c\tglobal\t1\n")
-	equal(t, c.Changed(), false)
+	equal(t, c.changed(), false)
 	equal(t, stat(root+sharesFile).Mode(), 0o640)
 }
 
@@ -76,7 +76,7 @@ func TestConcurrentEditsLoseNothing(t *testing.T) {
 			if err := c.AddShare(fmt.Sprint("/", i), Global); err != nil {
 				t.Error(err)
 			}
-			c.Changed()
+			c.changed()
 		})
 	}
 	all.Wait()

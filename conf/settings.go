@@ -2,7 +2,12 @@ package conf
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
+	"path"
+	"slices"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
 )
 
 // Settings are the values of /etc/nfs/nfslogd.toml.
@@ -11,7 +16,42 @@ import (
 type Settings struct {
 	// CompressLogs gzips cycled logs.
 	CompressLogs bool     `toml:"compress_logs"`
+	Record       Record   `toml:"record"`
+	Metrics      Metrics  `toml:"metrics"`
 	Servers      []Server `toml:"server"`
+	Exports      []Export `toml:"export"`
+}
+
+// Record holds the settings of live recording.
+type Record struct {
+	// Interfaces are those to listen on; none means all.
+	Interfaces []string `toml:"interfaces"`
+	// Ports are where NFS is served, besides 2049.
+	Ports []uint16 `toml:"ports"`
+	// Mirror also takes the traffic of other servers, as a switch's mirror port delivers it.
+	Mirror bool `toml:"mirror"`
+	// Tunnels, with Mirror, takes mirrored traffic out of VXLAN, GRE and ERSPAN.
+	Tunnels bool `toml:"tunnels"`
+	// RingSize is the kernel's memory for packets that wait for the recorder.
+	RingSize Size `toml:"ring_size"`
+	// BufferCap bounds all work buffers together.
+	BufferCap Size `toml:"buffer_cap"`
+	// LocalPaths finds the paths of this host's handles in its file systems.
+	LocalPaths bool `toml:"local_paths"`
+}
+
+// Metrics holds the settings of the Prometheus endpoint.
+type Metrics struct {
+	// Listen is its host and port; empty turns it off.
+	Listen string `toml:"listen"`
+}
+
+// An Export says which directory is behind a name in the NFSv4 name space.
+type Export struct {
+	NFS4 string `toml:"nfs4"`
+	Path string `toml:"path"`
+	// Server is unset if this holds for every server.
+	Server netip.Addr `toml:"server"`
 }
 
 // A Server groups the addresses of one NFS server, so that they share handles.
@@ -21,10 +61,15 @@ type Server struct {
 }
 
 func parseSettings(src *source) Settings {
-	var settings Settings
+	settings := Settings{Record: Record{RingSize: 64 << 20, BufferCap: 1 << 30, LocalPaths: true}}
 	lines := decodeTOML(src, &settings)
 	if len(src.faults) == 0 {
 		checkServers(src, lines, settings.Servers)
+		checkRecord(src, lines, &settings.Record)
+		checkExports(src, lines, settings.Exports)
+		if _, _, err := net.SplitHostPort(settings.Metrics.Listen); err != nil && settings.Metrics.Listen != "" {
+			src.faultf(lines.of("metrics.listen"), `listen: %q is not a host and port, such as "127.0.0.1:9790"`, settings.Metrics.Listen)
+		}
 	}
 	return settings
 }
@@ -46,5 +91,31 @@ func checkServers(src *source, lines keyLines, servers []Server) {
 			}
 			server.Addresses[j], listedOn[addr] = addr, line
 		}
+	}
+}
+
+func checkRecord(src *source, lines keyLines, record *Record) {
+	const smallestRing, largestRing, smallestCap = 4 << 20, 2 << 30, 4 << 10
+	if record.RingSize < smallestRing || record.RingSize > largestRing {
+		src.faultf(lines.of("record.ring_size"), "ring_size must be from 4MiB to 2GiB")
+	}
+	if record.BufferCap < smallestCap {
+		src.faultf(lines.of("record.buffer_cap"), "buffer_cap must be at least 4KiB")
+	}
+	if slices.Contains(record.Ports, 0) || len(record.Ports) > limits.Ports {
+		src.faultf(lines.of("record.ports"), "ports takes up to %d numbers from 1 to 65535", limits.Ports)
+	}
+	if record.Tunnels && !record.Mirror {
+		src.faultf(lines.of("record.tunnels"), "tunnels needs mirror = true")
+	}
+}
+
+func checkExports(src *source, lines keyLines, exports []Export) {
+	for i, export := range exports {
+		if !path.IsAbs(export.NFS4) || !path.IsAbs(export.Path) {
+			line := max(lines.of(fmt.Sprintf("export.%d.nfs4", i)), lines.of(fmt.Sprintf("export.%d.path", i)))
+			src.faultf(line, `an export needs nfs4 = "/NAME" and path = "/DIRECTORY", both absolute`)
+		}
+		exports[i] = Export{path.Clean(export.NFS4), path.Clean(export.Path), export.Server.Unmap().WithZone("")}
 	}
 }

@@ -3,18 +3,19 @@ package main
 import (
 	"context"
 	"errors"
-	"os"
-	"os/signal"
 	"syscall"
 
+	"github.com/nfslogd/nfslogd/conf"
 	"github.com/nfslogd/nfslogd/internal/daemon"
 	"github.com/nfslogd/nfslogd/internal/hostname"
+	"github.com/nfslogd/nfslogd/internal/metrics"
+	"github.com/nfslogd/nfslogd/internal/recorder"
 )
 
 // serve runs the daemon, or with once a single pass of it.
-func (c *invocation) serve(root string, namer hostname.Namer, once bool) (err error) {
-	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
-	defer stop()
+func (c *invocation) serve(root string, namer hostname.Namer, interfaces interfaceList, once bool) (err error) {
+	ctx, cancel := untilTerminated()
+	defer cancel()
 	requests := daemon.Requests{Cycle: onSignal(syscall.SIGUSR1), Stop: onSignal(syscall.SIGHUP)}
 
 	config, err := c.loadConfig(root)
@@ -27,8 +28,7 @@ func (c *invocation) serve(root string, namer hostname.Namer, once bool) (err er
 	}
 	defer func() { err = errors.Join(err, d.Close()) }()
 	if !once {
-		c.log.Info("started", "version", versionText())
-		if err := d.Run(ctx, requests); err != nil || ctx.Err() != nil {
+		if err := c.runDaemon(ctx, d, config, interfaces, requests); err != nil || ctx.Err() != nil {
 			return err
 		}
 	}
@@ -38,14 +38,32 @@ func (c *invocation) serve(root string, namer hostname.Namer, once bool) (err er
 	return nil
 }
 
-// onSignal returns a channel that receives when a signal comes.
-func onSignal(which os.Signal) <-chan struct{} {
-	signals, requests := make(chan os.Signal, 1), make(chan struct{})
-	signal.Notify(signals, which)
-	go func() {
-		for range signals {
-			requests <- struct{}{}
+// runDaemon runs the daemon and what goes beside it, until a signal or a failure ends one.
+func (c *invocation) runDaemon(ctx context.Context, d *daemon.Daemon, config *conf.Config, interfaces interfaceList, requests daemon.Requests) (err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if config.Settings.Metrics.Listen != "" {
+		server, err := metrics.Serve(config, c.log)
+		if err != nil {
+			return err
 		}
-	}()
-	return requests
+		defer server.Close()
+	}
+	alive := d.Alive
+	if !interfaces.none() {
+		var r *recorder.Recorder
+		if r, err = c.startRecorder(config, interfaces); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, r.Stop()) }()
+		go func() {
+			<-r.Done()
+			cancel()
+		}()
+		alive = func() bool { return d.Alive() && r.Alive() }
+	}
+	c.log.Info("started", "version", versionText())
+	announceReady(ctx, c.log, alive)
+	defer announceStopping(c.log)
+	return d.Run(ctx, requests)
 }

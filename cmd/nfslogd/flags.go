@@ -1,6 +1,10 @@
 package main
 
 import (
+	"errors"
+	"slices"
+	"strings"
+
 	"github.com/nfslogd/nfslogd/conf"
 	"github.com/nfslogd/nfslogd/internal/hostname"
 	"github.com/nfslogd/nfslogd/logfmt"
@@ -53,3 +57,19 @@ func (c *invocation) replayConfig(root string) (*conf.Config, error) {
 	}
 	return c.loadConfig(root)
 }
+
+// An interfaceList is the value of -i.
+type interfaceList []string
+
+func (c *invocation) interfaceFlag() *interfaceList {
+	var list interfaceList
+	c.flags.Func("i", "record on `IFACE`, or several with commas; any (the default) or none", func(names string) error {
+		if list = append(list, strings.Split(names, ",")...); slices.Contains(list, "") {
+			return errors.New("a name is empty")
+		}
+		return nil
+	})
+	return &list
+}
+
+func (l interfaceList) none() bool { return slices.Contains(l, "none") }

@@ -22,7 +22,7 @@ const (
 )
 
 // subcommands are in the order of the help.
-var subcommands = []*command{&recordCommand, &shareCommand, &unshareCommand, &checkCommand}
+var subcommands = []*command{&recordCommand, &shareCommand, &unshareCommand, &statusCommand, &checkCommand, &scanCommand}
 
 func main() { os.Exit(run(os.Args[1:])) }
 

@@ -8,7 +8,7 @@ import (
 var mainCommand = command{
 	about: "nfslogd logs who read, wrote, renamed and removed which file on an NFS server.",
 	usage: []string{
-		"[flags]                  the daemon, in the foreground",
+		"[-i IFACE] [flags]       the daemon, in the foreground: records and writes the logs",
 		"-once [flags]            drain the work buffers, write all pending transfers and exit",
 		"-once [flags] FILE...    replay captures or work buffers to standard output (- is standard input)",
 	},
@@ -20,7 +20,7 @@ var mainCommand = command{
 	setup: func(c *invocation) func([]string) error {
 		once := c.flags.Bool("once", false, "read what is there and exit")
 		showVersion := c.flags.Bool("version", false, "print the version")
-		c.flags.String("i", "", "record on this interface, `IFACE`; none only drains")
+		interfaces := c.interfaceFlag()
 		root, format, newNamer := c.rootFlag(), c.formatFlag(), c.namerFlags()
 		return func(files []string) error {
 			switch {
@@ -29,6 +29,8 @@ var mainCommand = command{
 				return err
 			case len(files) > 0 && !*once:
 				return usagef("%q is not a command; to replay files, give -once", files[0])
+			case *once && len(*interfaces) > 0 && !interfaces.none():
+				return usagef("-once does not record, so it takes no interface")
 			case len(files) == 0 && c.given("format"):
 				return usagef("-format is for replaying files; the format of a log is set in nfslog.conf")
 			}
@@ -37,7 +39,7 @@ var mainCommand = command{
 				return err
 			}
 			if len(files) == 0 {
-				return c.serve(*root, namer, *once)
+				return c.serve(*root, namer, *interfaces, *once)
 			}
 			config, err := c.replayConfig(*root)
 			if err != nil {

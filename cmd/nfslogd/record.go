@@ -3,8 +3,11 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os/signal"
+	"syscall"
 
 	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/recorder"
 	"github.com/nfslogd/nfslogd/internal/replay"
 	"github.com/nfslogd/nfslogd/internal/spool"
 	"github.com/nfslogd/nfslogd/rpcbuf"
@@ -14,23 +17,54 @@ var recordCommand = command{
 	name:    "record",
 	summary: "write work buffers, for a daemon to drain",
 	about:   "Record is the recorder alone: it puts NFS operations into the work buffers.",
-	usage:   []string{"[flags] FILE...    from captures (- is standard input)"},
+	usage:   []string{"[-i IFACE] [flags]    live", "[flags] FILE...       from captures (- is standard input)"},
 	examples: []example{
+		{"record in one process and drain in another", "nfslogd record -i eth0 & nfslogd -i none"},
 		{"log a capture as the daemon would have", "nfslogd record -root /tmp/try capture.pcap && nfslogd -once -root /tmp/try"},
 	},
 	setup: func(c *invocation) func([]string) error {
-		root := c.rootFlag()
+		root, interfaces := c.rootFlag(), c.interfaceFlag()
 		return func(files []string) error {
-			if len(files) == 0 {
-				return usagef("give the captures to record")
+			if len(files) > 0 && len(*interfaces) > 0 || interfaces.none() {
+				return usagef("give either interfaces or files to record from")
 			}
 			config, err := c.loadConfig(*root)
 			if err != nil {
 				return err
 			}
-			return c.recordFiles(config, files)
+			if len(files) > 0 {
+				return c.recordFiles(config, files)
+			}
+			return c.recordLive(config, *interfaces)
 		}
 	},
+}
+
+func (c *invocation) startRecorder(config *conf.Config, interfaces interfaceList) (*recorder.Recorder, error) {
+	r, err := recorder.Start(config, recorder.Options{Interfaces: interfaces, Log: c.log})
+	if err == nil {
+		c.log.Info("recording")
+	}
+	return r, err
+}
+
+func (c *invocation) recordLive(config *conf.Config, interfaces interfaceList) error {
+	ctx, cancel := untilTerminated()
+	defer cancel()
+	hangUp := onSignal(syscall.SIGHUP)
+	signal.Ignore(syscall.SIGUSR1) // it is meant for the daemon, which has the same name
+	r, err := c.startRecorder(config, interfaces)
+	if err != nil {
+		return err
+	}
+	announceReady(ctx, c.log, r.Alive)
+	select {
+	case <-ctx.Done():
+	case <-hangUp:
+	case <-r.Done():
+	}
+	announceStopping(c.log)
+	return r.Stop()
 }
 
 func (c *invocation) recordFiles(config *conf.Config, files []string) error {
@@ -44,7 +78,7 @@ func (c *invocation) recordFiles(config *conf.Config, files []string) error {
 		return err
 	}
 	var records uint64
-	summary, err := replay.Files(files, replay.Options{Log: c.log}, func(r *rpcbuf.Record) error {
+	summary, err := replay.Files(files, c.replayOptions(config), func(r *rpcbuf.Record) error {
 		records++
 		if sorter.Add(r); sorter.Size() < loadSize {
 			return nil

@@ -9,6 +9,7 @@ import (
 	"github.com/nfslogd/nfslogd/conf"
 	"github.com/nfslogd/nfslogd/consolidate"
 	"github.com/nfslogd/nfslogd/fhtable"
+	"github.com/nfslogd/nfslogd/internal/decode"
 	"github.com/nfslogd/nfslogd/internal/hostname"
 	"github.com/nfslogd/nfslogd/internal/message"
 	"github.com/nfslogd/nfslogd/internal/replay"
@@ -37,7 +38,7 @@ func (c *invocation) replay(files []string, config *conf.Config, format logfmt.F
 		out.print(e)
 	})
 
-	summary, err := replay.Files(files, replay.Options{Log: c.log}, func(r *rpcbuf.Record) error {
+	summary, err := replay.Files(files, c.replayOptions(config), func(r *rpcbuf.Record) error {
 		if out.err != nil {
 			return out.err
 		}
@@ -59,6 +60,10 @@ func (c *invocation) replay(files []string, config *conf.Config, format logfmt.F
 	}
 	c.log.Info(line)
 	return nil
+}
+
+func (c *invocation) replayOptions(config *conf.Config) replay.Options {
+	return replay.Options{Decode: decode.Options{Ports: config.Settings.Record.Ports}, Exports: config.Settings.Exports, Log: c.log}
 }
 
 // advise ends the warnings about the input, so that a summary can follow.

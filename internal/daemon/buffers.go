@@ -16,41 +16,16 @@ import (
 	"github.com/nfslogd/nfslogd/rpcbuf"
 )
 
-// solarisSuffix marks the file that the Solaris kernel was writing.
-const solarisSuffix = "_log_in_process"
-
-// filesOf returns the names under which a buffer's records may wait, oldest first.
-func filesOf(buffer string) [3]string {
-	return [...]string{buffer, buffer + solarisSuffix, rpcbuf.InProcess(buffer)}
-}
-
 // buffers returns all buffers that may hold records. One that has left the
 // configuration stays until it is empty.
 func (d *Daemon) buffers() []string {
-	var all []string
-	for _, tag := range d.config.Tags {
-		all = append(all, tag.Buffer)
-	}
-	for _, share := range d.config.Shares {
-		all = append(all, share.Buffer)
-	}
+	all := workbuffer.Configured(d.config)
 	for _, former := range d.state.Buffers {
-		if path := d.config.Path(former); !slices.Contains(all, path) && backlog(path) > 0 {
+		if path := d.config.Path(former); !slices.Contains(all, path) && workbuffer.Backlog(path) > 0 {
 			all = append(all, path)
 		}
 	}
-	slices.Sort(all)
-	return slices.Compact(all)
-}
-
-// backlog returns the bytes that wait in a buffer.
-func backlog(buffer string) (size int64) {
-	for _, path := range filesOf(buffer) {
-		if info, err := os.Stat(path); err == nil {
-			size += info.Size()
-		}
-	}
-	return size
+	return all
 }
 
 // takeOver starts a round with a file of each buffer. It reports whether newer
@@ -81,8 +56,8 @@ func take(buffer string) (older bool, err error) {
 	switch {
 	case disk.Exists(buffer):
 		return true, nil
-	case disk.Exists(buffer + solarisSuffix):
-		return true, disk.Rename(buffer+solarisSuffix, buffer)
+	case disk.Exists(buffer + workbuffer.SolarisSuffix):
+		return true, disk.Rename(buffer+workbuffer.SolarisSuffix, buffer)
 	}
 	_, err = rpcbuf.TakeOver(buffer)
 	return false, err

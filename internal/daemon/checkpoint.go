@@ -116,6 +116,7 @@ func (d *Daemon) commit() (err error) {
 	}
 	// Stored intents are cleared by the next commit, before a log can be rotated out of their reach.
 	d.dirty, d.output, d.committedAt = len(planned) > 0, 0, d.Now()
+	d.publish()
 	return err
 }
 

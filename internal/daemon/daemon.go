@@ -16,6 +16,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nfslogd/nfslogd/conf"
@@ -26,6 +27,7 @@ import (
 	"github.com/nfslogd/nfslogd/internal/logfile"
 	"github.com/nfslogd/nfslogd/internal/routing"
 	"github.com/nfslogd/nfslogd/internal/statedir"
+	"github.com/nfslogd/nfslogd/internal/status"
 	"github.com/nfslogd/nfslogd/logfmt"
 )
 
@@ -61,6 +63,10 @@ type Daemon struct {
 	// output is the size of the lines that wait in logs.
 	output      int
 	compressing sync.WaitGroup
+
+	counts, published status.Daemon
+	// heartbeat is when the daemon was last at work, in Unix nanoseconds.
+	heartbeat atomic.Int64
 }
 
 // Open takes the lock, and picks up where the last run ended.
@@ -79,13 +85,13 @@ func Open(config *conf.Config, opts Options) (_ *Daemon, err error) {
 	if err != nil {
 		return nil, errors.Join(err, d.Close())
 	}
+	d.counts.PID, d.counts.Started = os.Getpid(), d.Now()
+	d.publish()
 	return d, nil
 }
 
 func lock(path string) (*os.File, error) {
-	// A daemon that was just killed may need a moment to let go.
-	const wait = 300 * time.Millisecond
-	f, err := disk.OpenLocked(path, wait)
+	f, err := disk.OpenLocked(path, statedir.LockWait)
 	if errors.Is(err, disk.ErrLocked) {
 		pid, _ := os.ReadFile(path) // only for the message
 		return nil, fmt.Errorf("another nfslogd is already running (process %s): it holds the lock %s", strings.TrimSpace(string(pid)), path)
@@ -140,23 +146,13 @@ func (d *Daemon) consolidation() consolidate.Options {
 
 // reload takes up an edited configuration, and reports whether there was one.
 func (d *Daemon) reload() bool {
-	if !d.config.Changed() {
+	config := d.config.Reload(d.Log)
+	if config == d.config {
 		return false
-	}
-	config, err := conf.Load(d.config.Root)
-	if err != nil {
-		for line := range strings.Lines(err.Error()) {
-			d.Log.Error(strings.TrimSpace(line) + "; the last good configuration stays in force")
-		}
-		return false
-	}
-	for _, warning := range config.Warnings {
-		d.Log.Warn(warning)
 	}
 	d.config, d.placed = config, nil
 	d.table.SetOptions(d.tableOptions())
 	d.entries.SetOptions(d.consolidation())
-	d.Log.Info("the configuration has changed and was read again")
 	return true
 }
 

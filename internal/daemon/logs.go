@@ -15,9 +15,13 @@ import (
 func (d *Daemon) write(e *logfmt.Entry) {
 	e.Client = d.Names.Name(e.Addr)
 	if e.Type != logfmt.Gap {
+		if d.counts.Entries++; e.Unresolved {
+			d.counts.Unresolved++
+		}
 		d.writeTo(d.config.Tag(e.Tag), e)
 		return
 	}
+	d.counts.Gaps++
 	message.Gap(d.Log, e)
 	var written []string
 	for _, tag := range routing.InUse(d.config) {

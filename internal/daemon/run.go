@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/workbuffer"
 )
 
 const (
@@ -86,6 +87,7 @@ func (d *Daemon) Run(ctx context.Context, requests Requests) error {
 			d.report(ctx, failure, err)
 			last, failure = d.Now(), err
 		}
+		d.beat()
 		select {
 		case <-ctx.Done():
 			return nil
@@ -100,14 +102,22 @@ func (d *Daemon) Run(ctx context.Context, requests Requests) error {
 
 func (d *Daemon) passDue(waited time.Duration) bool {
 	defaults := &d.config.Defaults
-	return waited >= defaults.IdleTime || d.hasUnshared(unshareDelay) || d.dueByWall() ||
-		slices.ContainsFunc(d.buffers(), func(buffer string) bool { return backlog(buffer) >= max(1, defaults.MinProcessingSize) })
+	var backlog, largest int64
+	for _, buffer := range d.buffers() {
+		size := workbuffer.Backlog(buffer)
+		backlog, largest = backlog+size, max(largest, size)
+	}
+	return waited >= defaults.IdleTime || largest >= max(1, defaults.MinProcessingSize) ||
+		backlog >= int64(d.config.Settings.Record.BufferCap/2) || d.hasUnshared(unshareDelay) || d.dueByWall()
 }
 
 func (d *Daemon) report(ctx context.Context, before, now error) {
+	defer d.publish()
+	d.counts.Failure = ""
 	switch {
 	case ctx.Err() != nil:
 	case now != nil:
+		d.counts.Failure = now.Error()
 		d.Log.Error("logging is held up; the work buffers are kept and it will be tried again", "error", now)
 	case before != nil:
 		d.Log.Info("logging has resumed")

@@ -121,6 +121,14 @@ func (d *Decoder) Advance(now int64) {
 	d.gaps.flush(d.now)
 }
 
+// Dropped reports packets that the source lost between two times.
+func (d *Decoder) Dropped(packets uint64, from, to int64) {
+	d.gaps.add(peerKey{}, RingFull, from, to, packets)
+}
+
+// Waiting reports whether time alone will soon bring more records.
+func (d *Decoder) Waiting() bool { return len(d.waiting) > 0 || len(d.gaps.open) > 0 }
+
 // Flush ends all waiting, as at the end of a capture, and forgets all state.
 func (d *Decoder) Flush() {
 	d.expireConns(true)

@@ -25,6 +25,7 @@ const (
 	Privacy
 	TLS
 	OverLimit
+	RingFull
 	causeCount
 )
 
@@ -41,6 +42,7 @@ var causeTexts = [causeCount]string{
 	Privacy:     "calls encrypted with krb5p, for which there is no key",
 	TLS:         "packets encrypted with RPC over TLS",
 	OverLimit:   "calls or connections given up at a limit of the recorder",
+	RingFull:    "packets dropped because the recorder fell behind",
 }
 
 func (c Cause) String() string { return causeTexts[c] }

@@ -107,6 +107,8 @@ const (
 	QueuedBytes = 32 << 20
 	// Exports bounds the exports whose paths the recorder remembers, and the directories that lead to shares.
 	Exports = 1 << 14
+	// Ports bounds the NFS ports that are set, and those that are found, as the kernel filter lists them.
+	Ports = 16
 	// OutputBytes is the amount of new lines at which the daemon commits.
 	OutputBytes = 4 << 20
 )
@@ -143,4 +145,34 @@ const (
 	TablePaths = 4096
 	// PruneStep bounds the files that pruning examines before one record.
 	PruneStep = 8192
+)
+
+// Scanning an export.
+const (
+	// ScanPage is the size asked for of one READDIRPLUS reply, and ScanReply bounds any reply, in bytes.
+	ScanPage  = 32 << 10
+	ScanReply = 4 * ScanPage
+	// ScanDepth bounds the directories between the export and a file.
+	ScanDepth = 1024
+	// ScanQueued is the number of directories, found but not yet entered, at which a listing is put aside.
+	ScanQueued = 1 << 15
+)
+
+// Finding the paths of this host's handles.
+const (
+	// HeldRecords, HeldRecordBytes and HoldNanos bound what waits for a path.
+	HeldRecords     = 1 << 16
+	HeldRecordBytes = 32 << 20
+	HoldNanos       = 3_000_000_000
+	// PathQuestions bounds the handles being looked for.
+	PathQuestions = 1 << 14
+	// VouchedHandles bounds each of the two generations of handles that need no looking for.
+	VouchedHandles = 1 << 19
+	// IndexedFiles bounds the paths remembered from walks of the exports.
+	IndexedFiles = 1 << 18
+	// UndoSteps bounds the later changes examined to take one path back in time.
+	UndoSteps = 1024
+	// GaneshaFiles bounds the files of one Ganesha configuration, and GaneshaDepth its nested blocks.
+	GaneshaFiles = 1 << 14
+	GaneshaDepth = 16
 )

@@ -11,6 +11,9 @@ import (
 // It is written by hand so that a frame costs no allocation, however it is nested.
 // It verifies no checksum, as offload leaves them wrong in a capture.
 type Parser struct {
+	// NoTunnels leaves tunnels closed. Anyone can send one that holds invented calls and replies.
+	NoTunnels bool
+
 	fragments reassembler
 }
 
@@ -106,11 +109,13 @@ func (p *Parser) parseHeader(kind layer, c *cursor, out *Segment) layer {
 	case layerIPv6Fragment:
 		return p.ipv6Fragment(c, out)
 	case layerGRE:
-		return c.gre()
+		if !p.NoTunnels {
+			return c.gre()
+		}
 	case layerTCP:
 		return c.tcp(out)
 	case layerUDP:
-		return c.udp(out)
+		return c.udp(out, !p.NoTunnels)
 	}
 	return layerNone
 }
@@ -136,7 +141,7 @@ func (c *cursor) tcp(out *Segment) layer {
 	return layerPayload
 }
 
-func (c *cursor) udp(out *Segment) layer {
+func (c *cursor) udp(out *Segment, tunnels bool) layer {
 	header, ok := c.take(8)
 	if !ok {
 		return layerNone
@@ -150,7 +155,7 @@ func (c *cursor) udp(out *Segment) layer {
 		c.setLength(length)
 	}
 	port := binary.BigEndian.Uint16(header[2:])
-	if isVXLAN(port, c.data) {
+	if tunnels && isVXLAN(port, c.data) {
 		return c.skipTo(vxlanSize, layerEthernet)
 	}
 	out.UDP, out.SrcPort, out.DstPort = true, binary.BigEndian.Uint16(header), port

@@ -7,10 +7,12 @@ import (
 	"io"
 	"log/slog"
 
+	"github.com/nfslogd/nfslogd/conf"
 	"github.com/nfslogd/nfslogd/internal/capture"
 	"github.com/nfslogd/nfslogd/internal/decode"
 	"github.com/nfslogd/nfslogd/internal/input"
 	"github.com/nfslogd/nfslogd/internal/packet"
+	"github.com/nfslogd/nfslogd/internal/pseudofs"
 	"github.com/nfslogd/nfslogd/internal/workbuffer"
 	"github.com/nfslogd/nfslogd/rpcbuf"
 )
@@ -18,6 +20,8 @@ import (
 // Options adjust a replay.
 type Options struct {
 	Decode decode.Options
+	// Exports give the true paths behind NFSv4 names in captures.
+	Exports []conf.Export
 	// Log receives warnings.
 	Log *slog.Logger
 }
@@ -37,7 +41,9 @@ type reader struct {
 // error in a file, all that came before it has still been passed on.
 func Files(names []string, opts Options, emit func(*rpcbuf.Record) error) (Summary, error) {
 	r := &reader{Options: opts, emit: emit}
-	r.decoder = decode.New(opts.Decode, r.pass)
+	mapper := pseudofs.New(r.pass)
+	mapper.SetExports(opts.Exports, nil)
+	r.decoder = decode.New(opts.Decode, mapper.Add)
 	var err error
 	for _, name := range names {
 		if err = r.readFile(name); err != nil || r.err != nil {

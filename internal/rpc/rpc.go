@@ -44,6 +44,14 @@ func Peek(b []byte) (kind Kind, xid uint32) {
 	return NotRPC, 0
 }
 
+// ProgramOf returns the program of the call that b starts with, or zero.
+func ProgramOf(b []byte) uint32 {
+	if kind, _ := Peek(b); kind != Call || len(b) < PeekSize+4 {
+		return 0
+	}
+	return binary.BigEndian.Uint32(b[PeekSize:])
+}
+
 // Flavor is the kind of a credential.
 type Flavor uint32
 

@@ -19,7 +19,7 @@ const HandOverWait = 10 * time.Second
 
 // A Load holds records on their way to the buffers.
 type Load struct {
-	// Records counts them, Size their bytes, and From and To span their times.
+	// Records counts them, ticks aside, Size their bytes, and From and To span their times.
 	Records  uint64
 	Size     int
 	From, To int64
@@ -63,7 +63,9 @@ func (s *Sorter) Add(r *rpcbuf.Record) {
 	before := batch.Size()
 	batch.Add(r)
 	s.load.Size += batch.Size() - before
-	s.load.Records++
+	if r.Op != rpcbuf.OpTick {
+		s.load.Records++
+	}
 	s.load.From, s.load.To = min(s.load.From, r.Start), max(s.load.To, r.End)
 }
 

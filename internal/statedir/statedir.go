@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"time"
 
 	"github.com/nfslogd/nfslogd/internal/disk"
 )
@@ -21,11 +22,21 @@ const (
 	// HandOverLock is held while the buffers are written or taken over, so that
 	// what is taken over is all that was recorded up to some moment.
 	HandOverLock = dir + "handover.lock"
+	// RecorderLock is held by the one process that records live.
+	RecorderLock = dir + "recorder.lock"
+	// Recorder holds the time up to which it has recorded.
+	Recorder = dir + "recorder.json"
+	// DaemonStatus and RecorderStatus hold counts for the status command. Nothing depends on them.
+	DaemonStatus   = dir + "daemon.status"
+	RecorderStatus = dir + "recorder.status"
 	// Table names the handle table that holds the checkpoint.
 	Table = dir + "table.json"
 	// Exports holds what the recorder learnt from mounts.
 	Exports = dir + "exports.json"
 )
+
+// LockWait gives a process that was just killed a moment to let go of its lock.
+const LockWait = 300 * time.Millisecond
 
 // version is that of every JSON file here.
 const version = 1

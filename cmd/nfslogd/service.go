@@ -1,0 +1,64 @@
+package main
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	systemd "github.com/coreos/go-systemd/v22/daemon"
+)
+
+// untilTerminated returns a context that ends at SIGTERM or SIGINT.
+func untilTerminated() (context.Context, context.CancelFunc) {
+	return signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
+}
+
+// onSignal returns a channel that receives when a signal comes.
+func onSignal(which os.Signal) <-chan struct{} {
+	signals, requests := make(chan os.Signal, 1), make(chan struct{})
+	signal.Notify(signals, which)
+	go func() {
+		for range signals {
+			requests <- struct{}{}
+		}
+	}()
+	return requests
+}
+
+// notify tells systemd, if it started us, of a change of state.
+func notify(log *slog.Logger, state string) {
+	if _, err := systemd.SdNotify(false, state); err != nil {
+		log.Warn("systemd could not be notified", "error", err)
+	}
+}
+
+// announceReady tells systemd that we are up, and then keeps its watchdog quiet
+// for as long as alive reports true.
+func announceReady(ctx context.Context, log *slog.Logger, alive func() bool) {
+	notify(log, systemd.SdNotifyReady)
+	interval, err := systemd.SdWatchdogEnabled(false)
+	if err != nil {
+		log.Warn("systemd's watchdog is not served", "error", err)
+	}
+	go func() {
+		var ticks <-chan time.Time
+		if interval > 0 {
+			ticks = time.Tick(interval / 4)
+		}
+		for {
+			select {
+			case <-ticks:
+				if alive() {
+					notify(log, systemd.SdNotifyWatchdog)
+				}
+			case <-ctx.Done():
+				return
+			}
+		}
+	}()
+}
+
+func announceStopping(log *slog.Logger) { notify(log, systemd.SdNotifyStopping) }

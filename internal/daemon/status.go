@@ -1,0 +1,35 @@
+package daemon
+
+import (
+	"time"
+
+	"github.com/nfslogd/nfslogd/internal/statedir"
+	"github.com/nfslogd/nfslogd/internal/status"
+)
+
+// publish brings the status file up to date.
+func (d *Daemon) publish() {
+	d.beat()
+	table := d.table.Stats()
+	d.counts.TableFiles, d.counts.TableBytes, d.counts.NextPrune = table.Files, table.Bytes, table.NextPrune
+	d.counts.NextCycle = time.Time{}
+	if period := d.config.Defaults.CycleFrequency; period > 0 && d.state.CycleWallTime != 0 {
+		d.counts.NextCycle = time.Unix(0, d.state.CycleWallTime).Add(period)
+	}
+	if d.recorded != 0 {
+		d.counts.DrainedUntil = time.Unix(0, d.recorded)
+	}
+	if d.counts != d.published {
+		d.published = d.counts
+		status.Publish(d.config.Path(statedir.DaemonStatus), d.counts)
+	}
+}
+
+func (d *Daemon) beat() { d.heartbeat.Store(time.Now().UnixNano()) }
+
+// Alive reports whether the daemon has been at work lately. Any goroutine may call it.
+func (d *Daemon) Alive() bool {
+	// Cycling may wait for the compression of a large log.
+	const patience = 10 * time.Minute
+	return time.Since(time.Unix(0, d.heartbeat.Load())).Abs() < patience
+}

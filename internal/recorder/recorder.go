@@ -1,0 +1,236 @@
+// Package recorder records live traffic into the work buffers.
+//
+// One goroutine reads and decodes packets and never waits for anything else.
+// Another writes. When that falls behind, or the buffers are at their cap,
+// records are dropped and a gap says so.
+package recorder
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/decode"
+	"github.com/nfslogd/nfslogd/internal/disk"
+	"github.com/nfslogd/nfslogd/internal/live"
+	"github.com/nfslogd/nfslogd/internal/localpath"
+	"github.com/nfslogd/nfslogd/internal/packet"
+	"github.com/nfslogd/nfslogd/internal/pseudofs"
+	"github.com/nfslogd/nfslogd/internal/spool"
+	"github.com/nfslogd/nfslogd/internal/statedir"
+	"github.com/nfslogd/nfslogd/rpcbuf"
+)
+
+const (
+	// A load goes to the writer after loadTime, or at loadSize.
+	loadTime = 100 * time.Millisecond
+	loadSize = 256 << 10
+	// busyWait and idleWait are how long to wait for packets with and without other work to do.
+	busyWait = 10 * time.Millisecond
+	idleWait = 500 * time.Millisecond
+	// Ticks are frequent while a transfer may be pending, which is for busyTime after the last record.
+	busyTick = int64(2 * time.Second)
+	idleTick = int64(time.Minute)
+	busyTime = int64(65 * time.Second)
+	// tickLag keeps a tick behind the records that the decoder may be holding back.
+	tickLag = int64(1500 * time.Millisecond)
+)
+
+// Options are what a Recorder needs besides its configuration.
+type Options struct {
+	// Interfaces, if any, replace those of the settings. The name "any" stands for all.
+	Interfaces []string
+	Log        *slog.Logger
+}
+
+// A Recorder is a running recording.
+type Recorder struct {
+	lock   *os.File
+	source *live.Source
+	// The stages, in the order of the data. resolver is nil without local_paths.
+	decoder  *decode.Decoder
+	resolver *localpath.Resolver
+	mapper   *pseudofs.Mapper
+	sorter   *spool.Sorter
+	writer   *writer
+
+	// recordAt and tickAt are the times of the last record and tick; sentAt, of the last load.
+	recordAt, tickAt int64
+	sentAt           time.Time
+	// losses is the writer's count when the resolver last forgot what it had taught.
+	losses uint64
+
+	stopping atomic.Bool
+	// heartbeat is when the loop last turned, in Unix nanoseconds.
+	heartbeat atomic.Int64
+	done      chan struct{}
+	err       error
+}
+
+// Start begins to record.
+func Start(config *conf.Config, opts Options) (_ *Recorder, err error) {
+	r := &Recorder{done: make(chan struct{})}
+	settings := live.Options{Record: config.Settings.Record, Log: opts.Log}
+	if len(opts.Interfaces) > 0 {
+		settings.Interfaces, settings.MustExist = opts.Interfaces, true
+	}
+	if slices.Contains(settings.Interfaces, "any") {
+		settings.Interfaces = nil
+	}
+	if r.source, err = live.Open(settings); err != nil {
+		return nil, err
+	}
+	if err := r.openFiles(config, opts.Log); err != nil {
+		return nil, errors.Join(err, r.source.Close())
+	}
+	r.mapper = pseudofs.New(r.sorter.Add)
+	if settings.LocalPaths {
+		r.resolver = localpath.New(localpath.Options{Log: opts.Log, Configured: config.Settings.Exports}, r.mapper.Add)
+	}
+	r.decoder = decode.New(decode.Options{Ports: settings.Ports}, r.add)
+	go r.writer.run()
+	go r.run()
+	return r, nil
+}
+
+func (r *Recorder) openFiles(config *conf.Config, log *slog.Logger) (err error) {
+	r.lock, err = disk.OpenLocked(config.Path(statedir.RecorderLock), statedir.LockWait)
+	if errors.Is(err, disk.ErrLocked) {
+		return fmt.Errorf("another nfslogd is already recording (a daemon beside it needs -i none): %w", err)
+	} else if err != nil {
+		return err
+	}
+	if r.sorter, err = spool.NewSorter(config); err == nil {
+		r.writer, err = newWriter(config, log)
+	}
+	if err != nil {
+		return errors.Join(err, r.lock.Close())
+	}
+	return nil
+}
+
+// Done is closed when the recording has ended, by Stop or by a failure.
+func (r *Recorder) Done() <-chan struct{} { return r.done }
+
+// Alive reports whether packets were looked for lately.
+func (r *Recorder) Alive() bool {
+	return time.Since(time.Unix(0, r.heartbeat.Load())).Abs() < time.Minute
+}
+
+// Stop writes what has been seen so far and ends the recording. It may be called again.
+func (r *Recorder) Stop() error {
+	r.stopping.Store(true)
+	<-r.done
+	return r.err
+}
+
+func (r *Recorder) run() {
+	defer close(r.done)
+	for r.err == nil && !r.stopping.Load() {
+		_, r.err = r.turn(r.wait())
+	}
+	// Packets that have arrived may still be in the ring, and their handles being looked up.
+	const longest = 2 * time.Second
+	stop := time.Now()
+	for upTo := int64(0); r.err == nil && time.Since(stop) < longest && (upTo < stop.UnixNano() || r.resolving()); {
+		upTo, r.err = r.turn(busyWait)
+	}
+	r.decoder.Flush()
+	for r.resolving() && time.Since(stop) < longest {
+		time.Sleep(busyWait)
+		r.resolver.Advance(time.Now().UnixNano())
+	}
+	if r.resolver != nil {
+		r.resolver.Close()
+	}
+	r.send()
+	r.err = errors.Join(r.err, r.source.Close(), r.writer.stop(stop), r.lock.Close())
+}
+
+func (r *Recorder) resolving() bool { return r.resolver != nil && r.resolver.Waiting() }
+
+func (r *Recorder) wait() time.Duration {
+	switch {
+	case r.resolving():
+		return busyWait
+	case r.sorter.Size() > 0 || r.decoder.Waiting():
+		return loadTime
+	}
+	return idleWait
+}
+
+// turn reads what packets there are, and lets time pass in every stage.
+func (r *Recorder) turn(wait time.Duration) (upTo int64, err error) {
+	if upTo, err = r.source.Read((*sink)(r), wait); err != nil {
+		return 0, err
+	}
+	r.decoder.Advance(upTo)
+	r.tick(upTo - tickLag)
+	if r.resolver != nil {
+		r.resolver.Advance(upTo)
+	}
+	now := time.Now()
+	r.heartbeat.Store(now.UnixNano())
+	if now.Sub(r.sentAt) >= loadTime || r.sorter.Size() >= min(loadSize, int(r.sorter.Config.Settings.Record.BufferCap/8)) {
+		r.send()
+		r.sentAt = now
+	}
+	return upTo, nil
+}
+
+func (r *Recorder) tick(now int64) {
+	interval := idleTick
+	if now-r.recordAt < busyTime {
+		interval = busyTick
+	}
+	if now-r.tickAt >= interval || now < r.tickAt-idleTick {
+		r.tickAt = now
+		r.pass(&rpcbuf.Record{Op: rpcbuf.OpTick, Start: now, End: now})
+	}
+}
+
+// add takes a record from the decoder.
+func (r *Recorder) add(record *rpcbuf.Record) {
+	record.Local, r.recordAt = r.source.IsLocal(record.Server), record.End
+	r.pass(record)
+}
+
+func (r *Recorder) pass(record *rpcbuf.Record) {
+	if r.resolver != nil {
+		r.resolver.Add(record)
+	} else {
+		r.mapper.Add(record)
+	}
+}
+
+// send gives the writer the current load, and takes up what it has to tell.
+func (r *Recorder) send() {
+	r.writer.offer(r.sorter.Take(), r.decoder.Stats())
+	r.sorter.Config = r.writer.config.Load()
+	var local []conf.Export
+	if r.resolver != nil {
+		local = r.resolver.Exports()
+		if losses := r.writer.losses.Load(); losses != r.losses {
+			r.losses = losses
+			r.resolver.Distrust()
+		}
+	}
+	r.mapper.SetExports(r.sorter.Config.Settings.Exports, local)
+}
+
+// sink is the Recorder as a live.Sink.
+type sink Recorder
+
+func (s *sink) Segment(segment *packet.Segment) { s.decoder.Add(segment) }
+
+func (s *sink) Dropped(packets uint64, from, to int64) {
+	s.decoder.Dropped(packets, from, to)
+	if s.resolver != nil {
+		s.resolver.Distrust()
+	}
+}

@@ -1,0 +1,150 @@
+// Package status tells how the daemon and the recorder are doing. They publish
+// their counts in files, so it works from any process, and when they have stopped.
+package status
+
+import (
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/disk"
+	"github.com/nfslogd/nfslogd/internal/statedir"
+	"github.com/nfslogd/nfslogd/internal/workbuffer"
+)
+
+// A Report is the whole status. Counts are since the process last started.
+type Report struct {
+	Running   bool     `json:"running"`
+	Recording bool     `json:"recording"`
+	Daemon    Daemon   `json:"daemon"`
+	Recorder  Recorder `json:"recorder"`
+	// UnresolvedShare is the part of the entries, from 0 to 1, whose path starts with a handle.
+	UnresolvedShare float64 `json:"unresolved_share"`
+	Tags            []Tag   `json:"tags"`
+}
+
+// Daemon is what the daemon publishes.
+type Daemon struct {
+	PID        int       `json:"pid"`
+	Started    time.Time `json:"started,omitzero"`
+	Entries    uint64    `json:"entries"`
+	Unresolved uint64    `json:"unresolved"`
+	Gaps       uint64    `json:"gaps"`
+	TableFiles uint64    `json:"table_files"`
+	TableBytes int64     `json:"table_bytes"`
+	NextCycle  time.Time `json:"next_cycle,omitzero"`
+	NextPrune  time.Time `json:"next_prune,omitzero"`
+	// DrainedUntil is when the last record that was logged had been recorded.
+	DrainedUntil time.Time `json:"drained_until,omitzero"`
+	// Failure is what holds up logging, if anything does.
+	Failure string `json:"failure,omitempty"`
+}
+
+// Recorder is what the live recorder publishes.
+type Recorder struct {
+	Calls          uint64 `json:"calls"`
+	Records        uint64 `json:"records"`
+	DroppedPackets uint64 `json:"dropped_packets"`
+	DroppedRecords uint64 `json:"dropped_records"`
+}
+
+// Tag is the state of one tag's buffer, which others may share.
+type Tag struct {
+	Name         string `json:"name"`
+	Log          string `json:"log"`
+	BacklogBytes int64  `json:"backlog_bytes"`
+	// LagSeconds is how long the oldest record in the buffer has waited.
+	LagSeconds float64 `json:"lag_seconds"`
+}
+
+// Publish replaces a status file. It is not worth a sync, or an error: logging
+// goes on without it.
+func Publish[T Daemon | Recorder](path string, counts T) {
+	data, err := json.Marshal(counts)
+	if draft := path + ".new"; err == nil && os.WriteFile(draft, data, 0o644) == nil {
+		_ = os.Rename(draft, path)
+	}
+}
+
+// published is zero if the file is missing, or was torn by a power cut.
+func published[T Daemon | Recorder](path string) (counts T) {
+	if data, err := os.ReadFile(path); err == nil {
+		_ = json.Unmarshal(data, &counts)
+	}
+	return counts
+}
+
+// Read gathers the status.
+func Read(config *conf.Config) (r Report, err error) {
+	if r.Running, err = held(config.Path(statedir.DaemonLock)); err != nil {
+		return r, err
+	}
+	if r.Recording, err = held(config.Path(statedir.RecorderLock)); err != nil {
+		return r, err
+	}
+	r.Daemon = published[Daemon](config.Path(statedir.DaemonStatus))
+	r.Recorder = published[Recorder](config.Path(statedir.RecorderStatus))
+	if r.Daemon.Entries > 0 {
+		r.UnresolvedShare = float64(r.Daemon.Unresolved) / float64(r.Daemon.Entries)
+	}
+	for _, tag := range config.Tags {
+		t := Tag{Name: tag.Name, Log: tag.Log, BacklogBytes: workbuffer.Backlog(tag.Buffer)}
+		if since, waiting := oldest(tag.Buffer); waiting {
+			if r.Daemon.DrainedUntil.After(since) { // the file is partly done
+				since = r.Daemon.DrainedUntil
+			}
+			t.LagSeconds = max(0, time.Since(since).Round(time.Millisecond).Seconds())
+		}
+		r.Tags = append(r.Tags, t)
+	}
+	return r, nil
+}
+
+// held reports whether a process has the lock at path.
+func held(path string) (bool, error) {
+	f, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	defer f.Close()
+	// Waiting a moment tells a holder from another who is only asking.
+	const wait = 5 * time.Millisecond
+	if err = disk.Lock(f, wait); errors.Is(err, disk.ErrLocked) {
+		return true, nil
+	}
+	return false, err
+}
+
+// oldest returns when the first record of a buffer was written.
+func oldest(buffer string) (since time.Time, found bool) {
+	for _, path := range workbuffer.Files(buffer) {
+		if since, found = firstRecorded(path); found {
+			break
+		}
+	}
+	return since, found
+}
+
+func firstRecorded(path string) (since time.Time, found bool) {
+	info, err := os.Stat(path)
+	if err != nil || info.Size() == 0 {
+		return since, false
+	}
+	// Of a Solaris buffer, or one that we may not read, only the last change is known.
+	f, err := os.Open(path)
+	if err != nil {
+		return info.ModTime(), true
+	}
+	defer f.Close()
+	if records, err := workbuffer.NewReader(f, false); err == nil {
+		if first, err := records.Next(); err == nil && first.Recorded != 0 {
+			return time.Unix(0, first.Recorded), true
+		}
+	}
+	return info.ModTime(), true
+}
