@@ -1,0 +1,87 @@
+package handle
+
+import (
+	"bytes"
+	"encoding/binary"
+)
+
+// A Parsed handle is one of a server that builds on the Linux kernel's own handles.
+type Parsed struct {
+	// Ganesha says that it is of NFS-Ganesha's VFS back end, not of the kernel's server.
+	Ganesha bool
+	// ExportID is Ganesha's Export_Id.
+	ExportID uint16
+	// FSID names the export or, for Ganesha, the file system. Each server numbers FSIDType its own way.
+	FSIDType uint8
+	FSID     []byte
+	// File is empty for the root of an export of the kernel's server.
+	File Kernel
+}
+
+// Kernel is a handle as name_to_handle_at(2) gives it.
+type Kernel struct {
+	Type  int32
+	Bytes []byte
+}
+
+// Parse takes a handle apart. The result shares its memory.
+func Parse(h []byte) (p Parsed, ok bool) {
+	part := ExportPart(h)
+	switch {
+	case part == nil:
+	case h[0] == linuxVersion && h[1] == 0:
+		p = Parsed{FSIDType: h[2], FSID: part}
+		if h[3] != 0 {
+			p.File = Kernel{int32(h[3]), h[linuxHeaderSize+len(part):]}
+		}
+		return p, h[3] == 0 || len(p.File.Bytes) > 0
+	case h[0] == ganeshaVersion && len(h) >= ganeshaHeaderSize+int(h[4]):
+		return parseVFS(binary.BigEndian.Uint16(part), h[ganeshaHeaderSize:][:h[4]])
+	}
+	return Parsed{}, false
+}
+
+// vfsFSIDSizes is by kind of file system id.
+var vfsFSIDSizes = [...]int{0, 8, 8, 16, 8, 8}
+
+// parseVFS reads a byte of flags, the file system's id, and the kernel's handle
+// after its type. The top two flags give the width of that type.
+func parseVFS(exportID uint16, h []byte) (Parsed, bool) {
+	if len(h) == 0 {
+		return Parsed{}, false
+	}
+	kind, width := h[0]&0x3f, [...]int{0, 1, 2, 4}[h[0]>>6]
+	if int(kind) >= len(vfsFSIDSizes) || width == 0 || len(h) <= 1+vfsFSIDSizes[kind]+width {
+		return Parsed{}, false
+	}
+	fsid, rest := h[1:1+vfsFSIDSizes[kind]], h[1+vfsFSIDSizes[kind]:]
+	file := Kernel{int32(rest[0]), rest[width:]}
+	switch width {
+	case 2:
+		file.Type = int32(binary.NativeEndian.Uint16(rest))
+	case 4:
+		file.Type = int32(binary.NativeEndian.Uint32(rest))
+	}
+	return Parsed{Ganesha: true, ExportID: exportID, FSIDType: kind, FSID: fsid, File: file}, true
+}
+
+// withoutParent gives, for the types of handle that also name the file's
+// directory (subtree_check), the type and size of the part that names the file.
+var withoutParent = map[int32]struct {
+	kind int32
+	size int
+}{
+	0x02: {0x01, 8},  // 32-bit inode numbers
+	0x82: {0x81, 12}, // 64-bit inode numbers
+	0x4e: {0x4d, 20}, // Btrfs
+	0x4f: {0x4d, 20},
+}
+
+// Key is equal for all handles of one file within a file system, with or
+// without its directory and the padding of NFS version 2.
+func (k Kernel) Key() string {
+	if plain, ok := withoutParent[k.Type]; ok && len(k.Bytes) >= plain.size {
+		k = Kernel{plain.kind, k.Bytes[:plain.size]}
+	}
+	return string(append(binary.BigEndian.AppendUint32(nil, uint32(k.Type)), bytes.TrimRight(k.Bytes, "\x00")...))
+}
