@@ -1,0 +1,62 @@
+# Records captures with their expectations into /out:  lab/vm-run DIR lab/record.sh [knfsd|ganesha VERSION|kerberos|speed]
+. /lab/hosts.sh
+set -e
+
+# record NAME 'WORKLOAD...' MOUNT_OPTIONS [SOURCE]; TCPDUMP, PARIS and SEED vary it.
+record() {
+  rm -rf /export/home/{*,.[!.]*}; rm -f "/out/$1.expect"; python3 /lab/workload.py "/out/$1.expect" prepare
+  start_capture "/out/$1.pcap" ${TCPDUMP:--ibr0}
+  mount_on rome "$3" "${4:-}"; [ -n "${PRINCIPAL:-}" ] || mount_on paris "${PARIS:-$3}" "${4:-}"
+  python3 /lab/workload.py "/out/$1.expect" $2
+  on rome umount /mnt/rome; [ -n "${PRINCIPAL:-}" ] || on paris umount /mnt/paris
+  stop_capture; echo "recorded $1"
+}
+small_packets() {
+  for c in rome paris; do
+    ethtool -K "v$c" tso off gso off gro off; ip netns exec $c ethtool -K eth0 tso off gso off gro off
+  done >/dev/null
+  ethtool -K br0 tso off gso off gro off >/dev/null
+}
+lose_packets() {
+  modprobe sch_netem
+  for c in rome paris; do
+    tc qdisc add dev "v$c" root netem loss 1% delay 2ms reorder 10% 50%
+    tc -n $c qdisc add dev eth0 root netem loss 1% delay 2ms reorder 10% 50%
+  done
+}
+start_kerberos() {
+  printf '[libdefaults]\ndefault_realm=LAB.TEST\nrdns=false\ndns_canonicalize_hostname=false\ndns_lookup_kdc=false\n[realms]\nLAB.TEST={\nkdc=10.9.0.1\n}\n' >/etc/krb5.conf
+  mkdir -p /var/lib/krb5kdc /etc/krb5kdc; rm -f /etc/krb5kdc/* /etc/krb5.keytab
+  kdb5_util create -s -P "$RANDOM$RANDOM" >/dev/null
+  for p in nfs/zeus ann; do kadmin.local -q "addprinc -randkey $p"; done >/dev/null 2>&1
+  kadmin.local -q 'ktadd nfs/zeus' >/dev/null; cp /etc/krb5.keytab /out/server.keytab
+  kadmin.local -q 'ktadd -k /tmp/ann.keytab ann' >/dev/null
+  krb5kdc; modprobe rpcsec_gss_krb5; kinit -k -t /tmp/ann.keytab ann
+  printf '[General]\nDomain=lab.test\n[Mapping]\nNobody-User=nobody\nNobody-Group=nogroup\n' >/etc/idmapd.conf
+  SEC=krb5:krb5i:krb5p start_knfsd; rpc.svcgssd; rpc.idmapd -S -p /var/lib/nfs/rpc_pipefs
+  mkdir /tmp/pipefs; on rome mount -t rpc_pipefs sunrpc /tmp/pipefs; on rome rpc.gssd -n -p /tmp/pipefs
+}
+
+start_hosts
+case ${1:-knfsd} in
+knfsd)
+  start_knfsd
+  for v in 3 4.0 4.1 4.2; do record "basics-v$v" basics "vers=$v"; record "office-v$v" office "vers=$v"; done
+  record copy-v4.2 server_copy vers=4.2
+  PARIS=vers=4.2 record shuffle-v3-and-v4.2 shuffle vers=3
+  ADDR_FORMAT='fd00:9::{}' record office-v4.1-ipv6 office vers=4.1 '[fd00:9::1]:/export/home'
+  record office-v4.2-nconnect office vers=4.2,nconnect=4
+  TCPDUMP=-iany record office-v3-any-interface office vers=3
+  small_packets; lose_packets
+  record office-v3-lossy office vers=3,rsize=32768,wsize=32768 ;;
+ganesha)
+  start_ganesha # one recording a boot: its cache does not notice the export being emptied
+  record "office-v$2-ganesha" office "vers=$2" ;;
+kerberos)
+  start_kerberos
+  for s in krb5 krb5i krb5p; do PRINCIPAL=ann@LAB.TEST record "basics-v4.2-$s" basics "vers=4.2,sec=$s"; done ;;
+speed)
+  start_knfsd
+  record small-files-v3 small_files vers=3; record small-files-v4.2 small_files vers=4.2
+  small_packets; record bulk-v3 bulk vers=3 ;;
+esac

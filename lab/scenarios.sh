@@ -1,0 +1,99 @@
+# The scenarios of lab/run. Each starts with no server, mounts or daemon, and ends at its first failed command.
+
+fresh() { # ROME PARIS [SOURCE]
+  work prepare; start_knfsd; start_daemon; mount_both "$@"
+  work office shuffle; judge
+}
+scenario_fresh_v3() { fresh 3 3; }
+scenario_fresh_v42() { fresh 4.2 4.2; }
+
+old_mounts() { # ROME PARIS [SOURCE]; EARLIER is more work to do before the daemon starts.
+  work prepare prepare_attic; start_knfsd; mount_both "$@"
+  work read_everything ${EARLIER:-}; start_daemon
+  work attic office shuffle; judge
+}
+scenario_old_mounts_v3() { old_mounts 3 3; }
+scenario_old_mounts_v42() { old_mounts 4.2 4.2; }
+scenario_old_mounts_cold() { EARLIER=forget_on_server old_mounts 3 4.2; }
+scenario_old_mounts_v4_only() { V4_ONLY=1 old_mounts 4.2 4.2; }
+
+home_below_root="/export *($export_options,fsid=0)
+/export/home *($export_options)"
+scenario_fsid0() { EXPORTS=$home_below_root fresh 4.2 4.2 zeus:/home; }
+scenario_fsid0_old_mounts() { EXPORTS=$home_below_root old_mounts 4.2 4.2 zeus:/home; }
+scenario_fsid0_as_root() { EXPORTS="/export/home *($export_options,fsid=0)" fresh 4.2 4.2 zeus:/; }
+
+# Starts the server and the daemon, then mounts rome with NFSv3 and paris with 4.2.
+start_mixed() { work prepare; start_knfsd; start_daemon; mount_both 3 4.2; }
+scenario_deleted_while_open() { start_mixed; work deleted_while_open; judge; }
+scenario_renamed_on_server() { start_mixed; work renamed_on_server; judge; }
+scenario_large_copy() { start_mixed; work large_copy; judge; }
+
+bytes_sent() { echo "$(</sys/class/net/br0/statistics/tx_bytes)"; }
+has_sent() { (($(bytes_sent) >= $1)); }
+
+# Runs a command each time the downloads of long_transfers pass one of the marks.
+disturb() { # COMMAND MEBIBYTES...
+  local command=$1 start mark worker slow=(root tbf burst 128k latency 2s rate)
+  shift
+  tc qdisc add dev br0 "${slow[@]}" 24mbit
+  tc -n rome qdisc add dev eth0 "${slow[@]}" 12mbit; tc -n paris qdisc add dev eth0 "${slow[@]}" 12mbit
+  start=$(bytes_sent)
+  work long_transfers &
+  worker=$!
+  for mark; do
+    eventually has_sent $((start + (mark << 20)))
+    if has_ended "$worker"; then echo "the transfers ended before $command"; return 1; fi
+    "$command"
+  done
+  wait "$worker"
+}
+reset_connections() { ss --kill --tcp --no-header state established sport = :2049 | grep -q .; }
+scenario_reset() { start_mixed; disturb reset_connections 2 7; work office; judge; }
+scenario_restart() { start_mixed; work office; disturb restart_knfsd 3; work shuffle; judge; }
+
+scenario_overflow() {
+  printf '[record]\nring_size = "4MiB"\n' >/etc/nfs/nfslogd.toml
+  start_mixed; work before_pause
+  signal_daemon STOP; work during_pause; signal_daemon CONT
+  eventually grep -qs '"type":"gap"' "$log"
+  work after_pause; judge --lossy-user 1002
+}
+
+scenario_udp() {
+  if grep -qx CONFIG_NFS_DISABLE_UDP_SUPPORT=y /usr/lib/modules/config; then
+    echo "this kernel's client is built without UDP"; exit "$skipped"
+  fi
+  fresh 3,proto=udp 3,proto=udp
+}
+
+# The packaged unit, under a systemd that is process 1 of its own namespaces and knows no other service.
+start_systemd() {
+  local units=/tmp/units
+  mkdir -p $units/nfslogd.service.d; cp /out/nfslogd.service $units
+  echo '[Unit]' | tee $units/{sysinit,basic}.target >/dev/null
+  # There is no journal, and the watchdog must be fed within the scenario's time.
+  printf '[Service]\nStandardOutput=append:/tmp/messages\nWatchdogSec=6\n' >$units/nfslogd.service.d/lab.conf
+  mountpoint -q /sys/fs/cgroup || mount -t cgroup2 cgroup2 /sys/fs/cgroup
+  SYSTEMD_UNIT_PATH=$units container=lab unshare --pid --fork --kill-child --mount-proc --propagation slave \
+    /usr/lib/systemd/systemd --unit=basic.target &
+  echo $! >/run/nfslogd.pid
+  eventually test -S /run/systemd/private
+}
+in_systemd() { nsenter --target $(<"/proc/$(</run/nfslogd.pid)/task/$(</run/nfslogd.pid)/children") --pid --mount "$@"; }
+unit_has() { [ "$(in_systemd systemctl show nfslogd --property "${1%%=*}")" = "$1" ]; } # PROPERTY=VALUE
+
+scenario_systemd() {
+  log=/export/eng/logs/nfslog
+  install -d -o 1001 -m 700 /export/eng /export/eng/logs
+  echo "eng log=$log" >>/etc/nfs/nfslog.conf; nfslogd share -o log=eng /export/home
+  work prepare prepare_attic; start_knfsd; mount_both 3 4.2; work read_everything
+  start_systemd; in_systemd systemctl start nfslogd
+  work attic office
+  in_systemd systemctl restart nfslogd; nfslogd status
+  work deleted_while_open; sleep 7
+  unit_has NRestarts=0
+  in_systemd systemctl kill --signal HUP nfslogd; eventually unit_has ActiveState=inactive
+  unit_has Result=success
+  check_log --lossy-user 0 # the restart is a gap, but nobody loses an entry
+}
