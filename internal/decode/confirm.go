@@ -56,10 +56,10 @@ func (s *stream) vet(way *route, c *call) int {
 }
 
 // nearXID reports whether two xids could be of calls made one soon after the
-// other. Clients count them up, in one byte order or the other.
-func nearXID(a, b uint32) bool {
-	const reach = 1 << 16
-	return a-b+reach < 2*reach || bits.ReverseBytes32(a)-bits.ReverseBytes32(b)+reach < 2*reach
+// other, or a little before. Clients count them up, in one byte order or the other.
+func nearXID(later, earlier uint32) bool {
+	const back, ahead = 1 << 12, 1 << 18
+	return later-earlier+back < ahead || bits.ReverseBytes32(later)-bits.ReverseBytes32(earlier)+back < ahead
 }
 
 // resumeAfterCall trusts the candidates that lie end to end after a proven one.
@@ -126,33 +126,69 @@ func (s *stream) settle(now int64) {
 	suspects, lostAt, since := h.suspects, h.lostAt, h.unsettledSince
 	h.suspects, h.suspectBytes, h.unsettledSince, h.lostAt = nil, 0, 0, 0
 
-	var place uint64
+	var outer uint64
 	suspects = slices.DeleteFunc(suspects, func(found candidate) bool {
-		inside := found.start < place
+		inside := found.start < outer
 		if !inside {
-			place = found.end
+			outer = found.end
 		}
 		return inside
 	})
 	d, way := s.conn.d, s.conn.route(1-s.side)
-	disputed := disputedXIDs(suspects)
-	for _, found := range suspects {
-		switch c := d.findCall(&way, found.xid); {
-		case c == nil || c.serial != found.serial:
-		case disputed[found.xid]:
-			d.abandon(d.findPeer(&way), c, Unconfirmed)
-		default:
-			s.answer(&way, found.xid, found.reply)
-		}
+	p := d.findPeer(&way)
+	if p == nil {
+		return
 	}
-	if p := d.findPeer(&way); p != nil && lostAt != 0 {
+	place := s.answerAll(p, &way, suspects)
+	if lostAt != 0 {
 		for _, w := range oldestFirst(p.waiters(nil, func(c *call) bool { return c.conn == s.conn && c.lastAt <= lostAt })) {
 			d.doubt(p, w.call, since)
 		}
 	}
-	if len(suspects) > 0 && s.conn.identified && !disputed[suspects[len(suspects)-1].xid] {
+	if place != 0 && s.conn.identified {
 		s.resumeAt(place)
 	}
+}
+
+// answerAll takes the candidate replies that can be believed, and returns where the last ends.
+//
+// A capture that is uploaded and read back holds calls with their replies. So a
+// candidate reply to a candidate call must have an xid like those of the
+// client's real calls, which a file cannot know. If none is known yet, the
+// last reply stands in, provided that the stream has not gone on beyond it.
+func (s *stream) answerAll(p *peer, way *route, suspects []candidate) (place uint64) {
+	d, disputed := s.conn.d, disputedXIDs(suspects)
+	usual, known := p.lastXID, p.hasXID
+	if last := len(suspects) - 1; !known && last >= 0 {
+		usual, known = suspects[last].xid, suspects[last].end >= s.offset-uint64(len(s.hunt.tail)) && s.other().runsToEnd(suspects[last].serial)
+	}
+	for _, found := range suspects {
+		switch c := p.find(way, found.xid); {
+		case c == nil || c.serial != found.serial:
+		case disputed[found.xid], c.trust != certain && (c.trust != likely || !found.pristine) && (!known || !nearXID(found.xid, usual)):
+			d.abandon(p, c, Unconfirmed)
+		default:
+			s.answer(way, found.xid, found.reply)
+			place = found.end
+		}
+	}
+	// A client whose xids have moved on, or are random, gets a fresh start.
+	p.hasXID = p.hasXID && (place != 0 || len(suspects) == 0)
+	return place
+}
+
+// runsToEnd reports whether candidate calls lie end to end from the given one to the end of the stream.
+func (s *stream) runsToEnd(serial uint64) bool {
+	if s.hunt == nil {
+		return true
+	}
+	var place uint64
+	for _, found := range s.hunt.calls {
+		if found.serial == serial && place == 0 || found.start == place && place != 0 {
+			place = found.end
+		}
+	}
+	return place != 0 && place >= s.offset-uint64(len(s.hunt.tail))
 }
 
 // disputedXIDs returns the xids that have differing replies.

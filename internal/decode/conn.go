@@ -175,7 +175,7 @@ func (c *conn) waits() bool {
 // delayedSince returns the earliest time of a record that c may yet produce from what it holds.
 func (c *conn) delayedSince() (since int64, delayed bool) {
 	since = math.MaxInt64
-	if at, held := c.tcp.HeldSince(); held && c.carriesNFS() {
+	if at, waiting := c.tcp.WaitingSince(); waiting && c.carriesNFS() {
 		since = at
 	}
 	for side := range c.stream {

@@ -23,10 +23,10 @@ type hunt struct {
 	cause Cause
 	// tail holds the last bytes searched, in which a message may begin.
 	tail []byte
-	// anchored says that candidates lie end to end from the first byte of a
-	// stream joined in its middle up to anchor, so that nothing is unaccounted for.
-	anchored bool
-	anchor   uint64
+	// anchored says that candidates lie end to end from the first byte searched up
+	// to anchor; pristine, that this was the first byte seen, so nothing is missing.
+	anchored, pristine bool
+	anchor             uint64
 
 	calls []candidate
 	// suspects are the candidate replies.
@@ -48,6 +48,8 @@ type candidate struct {
 	// serial is that of the waiting call that it is, or answers.
 	serial uint64
 	reply  *message
+	// pristine says that the hunt was when it was found.
+	pristine bool
 }
 
 const (
@@ -71,7 +73,7 @@ func (h *hunt) weight() int {
 }
 
 func (s *stream) startHunt(cause Cause, at int64) {
-	s.hunt = &hunt{cause: cause, lastAt: at}
+	s.hunt = &hunt{cause: cause, lastAt: at, anchored: cause != Unreadable, anchor: s.offset}
 	s.noteLostReplies(at)
 }
 
@@ -94,10 +96,11 @@ func (s *stream) search(b []byte, at int64) {
 	}
 	h.tail = append(h.tail[:0], window[i:]...)
 
-	if h.anchored && base+uint64(i) > h.anchor {
-		h.anchored = false
+	h.anchored = h.anchored && base+uint64(i) <= h.anchor
+	if h.pristine && !h.anchored {
+		h.pristine = false
 		c.lose(s.huntCause(), at, at, 1)
-	} else if !h.anchored {
+	} else if !h.pristine {
 		c.lose(s.huntCause(), at, at, 0)
 	}
 	c.foreign = h.fruitless > patience && !c.carriesNFS()
@@ -189,7 +192,7 @@ func (s *stream) considerReply(found candidate, m *message) (decided bool) {
 		return !undecided(r, m, limits.ReplyHead)
 	}
 	s.other().vet(&way, c)
-	h.accept(found)
+	found.pristine = h.accept(found) && h.pristine
 	m.head = bytes.Clone(m.head[:max(r.Pos(), rpc.PeekSize)])
 	reply := *m
 	found.serial, found.reply = c.serial, &reply
@@ -202,10 +205,10 @@ func (s *stream) considerReply(found candidate, m *message) (decided bool) {
 func (s *stream) loseWhileHunting(n int, cause Cause, from, to int64) {
 	h := s.hunt
 	h.tail = h.tail[:0]
-	if h.anchored && s.offset <= h.anchor { // inside the file data of a message already seen
+	if h.pristine && s.offset <= h.anchor { // inside the file data of a message already seen
 		return
 	}
-	h.anchored, h.cause = false, cause
+	h.anchored, h.pristine, h.anchor, h.cause = true, false, s.offset, cause
 	h.fruitless += n
 	s.conn.lose(cause, from, to, 1)
 	s.noteLostReplies(to)

@@ -140,7 +140,7 @@ func (c *call) believes(proved bool) bool {
 	case certain:
 		return true
 	case likely:
-		return proved || !c.Succeeded || !c.MayMakeEntry() || c.body != decoded
+		return proved || !c.Succeeded || c.body != decoded
 	}
 	return proved && c.trust == possible
 }

@@ -20,6 +20,9 @@ type peer struct {
 	rotatedAt int64
 	slots     map[nfs.Slot]*slot
 	lastAt    int64
+	// lastXID is that of the last call answered, if hasXID.
+	lastXID uint32
+	hasXID  bool
 	// replies says that the server's side of the traffic has been seen.
 	replies bool
 	removed bool
@@ -132,6 +135,7 @@ func (d *Decoder) remember(p *peer, c *call) {
 	if p.answered[0] == nil {
 		p.answered[0] = map[uint32]answer{}
 	}
+	p.lastXID, p.hasXID = c.xid, true
 	before := len(p.answered[0])
 	counted := c.Succeeded || c.repeat
 	p.answered[0][c.xid] = answer{c.sum, counted}

@@ -37,7 +37,7 @@ type stream struct {
 // Start implements tcp.Receiver.
 func (s *stream) Start(fromFirstByte bool) {
 	if !fromFirstByte {
-		s.hunt = &hunt{cause: MidStream, anchored: true}
+		s.hunt = &hunt{cause: MidStream, anchored: true, pristine: true}
 	}
 }
 
@@ -142,6 +142,8 @@ func (s *stream) Lose(n int, from, to int64, why tcp.Loss) {
 	cause := NotCaptured
 	if why == tcp.CutShort {
 		cause = CutShort
+	} else if !s.conn.tcp.Seen(s.side) {
+		cause = OneWay
 	}
 	switch {
 	case s.conn.foreign || s.conn.encrypted:

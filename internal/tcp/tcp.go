@@ -60,6 +60,7 @@ type half struct {
 	to          Receiver
 	seen        bool
 	started     bool
+	finished    bool // a FIN was seen
 	first, next uint32
 	// acked is the furthest acknowledgement; it went past next at provenAt.
 	acked     uint32
@@ -97,7 +98,7 @@ func (c *Conn) Belongs(side int, s *packet.Segment) bool {
 // Add takes the next captured segment, sent by side.
 func (c *Conn) Add(side int, s *packet.Segment) {
 	h, peer := &c.half[side], &c.half[1-side]
-	h.seen = true
+	h.seen, h.finished = true, h.finished || s.Flags&packet.FIN != 0
 	c.Closed = c.Closed || s.Flags&(packet.FIN|packet.RST) != 0
 	if s.Flags&packet.RST != 0 {
 		c.reset = true
@@ -120,6 +121,9 @@ func (c *Conn) Add(side int, s *packet.Segment) {
 	}
 	if seg.hasAck = seg.hasAck && peer.started && ahead(s.Ack, peer.next) < window; seg.hasAck {
 		peer.noteAck(s.Ack, s.Time)
+		if len(peer.held) == 0 {
+			peer.reach(s.Ack, s.Time)
+		}
 	}
 	if h.started && size > 0 && ahead(seg.seq, h.next)+size > 0 {
 		if len(h.held) == 0 && c.ready(side, &seg) {
@@ -149,15 +153,21 @@ func (h *half) noteAck(ack uint32, now int64) {
 	}
 }
 
-// behind reports whether the other side has bytes that we lack. A FIN takes one
+// behind reports whether the other side has bytes that we lack.
+func (h *half) behind() bool { return h.lacks(h.acked) }
+
+// lacks reports whether bytes before ack are yet to be delivered. A FIN takes one
 // sequence number that is no byte.
-func (h *half) behind() bool { return ahead(h.acked, h.next) > 1 }
+func (h *half) lacks(ack uint32) bool {
+	n := ahead(ack, h.next)
+	return n > 1 || n == 1 && (len(h.held) > 0 || !h.finished)
+}
 
 // ready reports whether nothing that is wanted comes before seg.
 func (c *Conn) ready(side int, seg *segment) bool {
 	peer := &c.half[1-side]
 	return c.half[side].reach(seg.seq, seg.at) &&
-		(!seg.hasAck || ahead(seg.ack, peer.next) <= 1 || len(peer.held) == 0 && peer.reach(seg.ack, seg.at))
+		(!seg.hasAck || !peer.lacks(seg.ack) || len(peer.held) == 0 && peer.reach(seg.ack, seg.at))
 }
 
 // reach moves on to seq if the receiver wants nothing before it.
@@ -226,8 +236,19 @@ func (c *Conn) Waiting() bool { return c.half[0].waiting() || c.half[1].waiting(
 
 func (h *half) waiting() bool { return len(h.held) > 0 || h.behind() }
 
-// HeldSince returns when the first of the segments not yet delivered was captured.
-func (c *Conn) HeldSince() (at int64, held bool) {
+// WaitingSince returns the earliest time that a delivery or a loss still to come may have.
+func (c *Conn) WaitingSince() (at int64, waiting bool) {
+	at, waiting = c.heldSince()
+	for i := range c.half {
+		if h := &c.half[i]; h.behind() && (!waiting || h.provenAt < at) {
+			at, waiting = h.provenAt, true
+		}
+	}
+	return at, waiting
+}
+
+// heldSince returns when the first of the segments not yet delivered was captured.
+func (c *Conn) heldSince() (at int64, held bool) {
 	for i := range c.half {
 		if h := &c.half[i]; len(h.held) > 0 && (!held || h.held[0].at < at) {
 			at, held = h.held[0].at, true
@@ -268,11 +289,15 @@ func (c *Conn) release() bool {
 // giveUp ends the longest wait, if it is overdue or force is set.
 func (c *Conn) giveUp(now int64, force bool) bool {
 	force = force || max(c.half[0].heldBytes, c.half[1].heldBytes) > limits.HeldPerStream
-	since, held := c.HeldSince()
+	since, held := c.heldSince()
 	if !held {
 		for side := range c.half {
 			if h := &c.half[side]; h.behind() && (force || now-h.provenAt >= reorderTime) {
-				h.lose(ahead(h.acked, h.next), h.provenAt, NotCaptured)
+				if n := ahead(h.acked, h.next); n == 1 && !h.finished {
+					h.finished = true // its FIN was not captured
+				} else {
+					h.lose(n, h.provenAt, NotCaptured)
+				}
 				return true
 			}
 		}

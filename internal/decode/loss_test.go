@@ -1,0 +1,215 @@
+package decode_test
+
+import (
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/nfslogd/nfslogd/internal/decode"
+	"github.com/nfslogd/nfslogd/internal/packet"
+	wire "github.com/nfslogd/nfslogd/internal/wiretest"
+)
+
+// drop takes packets out of the capture, counted from the end of what came before.
+func drop(c *wire.Conn, play func(), which ...int) {
+	from := len(c.Segments)
+	play()
+	for _, i := range slices.Backward(which) {
+		c.Segments = slices.Delete(c.Segments, from+i, from+i+1)
+	}
+}
+
+// pipeline sends all calls as one run of bytes, and then all replies.
+func pipeline(c *wire.Conn, exchanges ...wire.Exchange) {
+	var calls, replies wire.Raw
+	for _, e := range exchanges {
+		c.XID++
+		calls, replies = wire.XDR(calls, wire.Record(e.Call(c.XID))), wire.XDR(replies, wire.Record(e.Reply(c.XID)))
+	}
+	c.Send(0, calls)
+	c.Send(1, replies)
+}
+
+func TestLossInFileDataCostsNothing(t *testing.T) {
+	for _, lost := range [][]int{{1}, {2, 3, 5}, {6}, {1, 2, 3, 4, 5, 6}} {
+		c := mounted()
+		drop(c, func() { c.Do(wire.Write3("f", 0, tenKB)) }, lost...)
+		drop(c, func() { c.Do(wire.V4(0, wire.PutFH("f"), wire.Write4(0, tenKB), wire.GetSize(1))) }, lost...)
+		c.Message(0, wire.Read3("f", 0, tenKB, true).Call(1))
+		drop(c, func() { c.Message(1, wire.Read3("f", 0, tenKB, true).Reply(1)) }, lost...)
+		c.Do(wire.Remove3("e", "f", 0))
+		wantLog(t, c.Network, "read /e/f 10000", "write /e/f 20000", "remove /e/f")
+	}
+}
+
+func TestALostHeaderCostsThatOperationAlone(t *testing.T) {
+	write, read := wire.Write3("f", 0, tenKB), wire.Read3("f", 0, tenKB, false)
+	c := mounted()
+	drop(c, func() { pipeline(c, write, write, wire.Remove3("e", "a", 0), write) }, 0)
+	c.Do(wire.Remove3("e", "b", 0))
+	wantLog(t, c.Network, "remove /e/a", "remove /e/b", "write /e/f 20000", gap(decode.NotCaptured))
+
+	c = mounted()
+	drop(c, func() { pipeline(c, read, read, wire.Remove3("e", "a", 0), read) }, 1)
+	c.Do(wire.Remove3("e", "b", 0))
+	wantLog(t, c.Network, "remove /e/a", "remove /e/b", "read /e/f 20000", gap(decode.NotCaptured), gap(decode.NoReply))
+
+	// The first call after the loss fails, which proves nothing about it, and is logged all the same.
+	c = mounted()
+	drop(c, func() { c.Do(wire.Remove3("e", "a", 0), wire.Remove3("e", "b", 13), wire.Remove3("e", "c", 0)) }, 0)
+	wantLog(t, c.Network, "remove /e/c", "remove /e/b EACCES 1", gap(decode.NotCaptured))
+}
+
+func TestOtherClientsKeepTheirOrderAroundALoss(t *testing.T) {
+	c := mounted()
+	other := c.Conn()
+	other.Addr[0] = netip.MustParseAddr("192.0.2.8")
+	other.Open()
+	drop(c, func() { c.Do(wire.Lookup3("e", "x", "x"), wire.Rename3("e", "f", "g")) }, 1)
+	other.Do(wire.Read3("f", 0, tenKB, true))
+	for range 20 {
+		c.Wait(100 * time.Millisecond)
+		other.Do(wire.Lookup3("e", "y", "y"))
+	}
+	wantLog(t, c.Network, "rename /e/f /e/g", "read /e/g 10000", gap(decode.NotCaptured))
+}
+
+func TestARenameWithoutItsReplyLeavesNoWrongPath(t *testing.T) {
+	c := mounted()
+	drop(c, func() { c.Do(wire.Rename3("e", "f", "g")) }, 1)
+	c.Do(wire.Read3("f", 0, tenKB, true))
+	wantLog(t, c.Network, "read 66 10000", gap(decode.NotCaptured), gap(decode.NoReply))
+}
+
+func TestStartInMidStream(t *testing.T) {
+	c := new(wire.Network).Conn()
+	c.Do(wire.Remove3("e", "a", 2), wire.Remove3("e", "b", 13), wire.Write3("f", 0, tenKB), wire.Remove3("e", "c", 0))
+	wantLog(t, c.Network, "remove 65/c", "remove 65/b EACCES 1", "write 66 10000")
+
+	c = new(wire.Network).Conn()
+	drop(c, func() { pipeline(c, wire.Write3("f", 0, tenKB), wire.Write3("f", 0, tenKB[:5000])) }, 0, 1)
+	wantLog(t, c.Network, "write 66 5000", gap(decode.MidStream))
+}
+
+func TestCallsAndRepliesWithoutEachOther(t *testing.T) {
+	remove := wire.Remove3("e", "f", 0)
+	for _, udp := range []bool{false, true} {
+		connect := func() *wire.Conn {
+			c := new(wire.Network).Conn()
+			if c.UDP = udp; !udp {
+				c.Open()
+			}
+			c.Do(wire.Mount("/e", "e"))
+			return c
+		}
+		c := connect()
+		c.Message(0, remove.Call(1))
+		wantLog(t, c.Network, gap(decode.NoReply))
+
+		c = connect()
+		c.Message(1, remove.Reply(1))
+		wantLog(t, c.Network, gap(decode.NoCall))
+
+		for _, kept := range []netip.Addr{wire.Client, wire.Server} {
+			c = connect()
+			c.Do(remove)
+			c.Segments = slices.DeleteFunc(c.Segments, func(s packet.Segment) bool { return s.Src != kept })
+			wantLog(t, c.Network, gap(decode.OneWay))
+		}
+	}
+}
+
+func TestAnXIDUsedAgain(t *testing.T) {
+	c := mounted()
+	for _, name := range []string{"a", "b"} {
+		c.XID = 6
+		c.Do(wire.Remove3("e", name, 0))
+	}
+	c.Wait(10 * time.Minute)
+	c.XID = 6
+	c.Do(wire.Remove3("e", "b", 0))
+	c.Message(0, wire.Remove3("e", "never", 0).Call(8))
+	c.Do(wire.Remove3("e", "c", 0))
+	wantLog(t, c.Network, "remove /e/a", "remove /e/b", "remove /e/b", "remove /e/c", gap(decode.NoReply))
+
+	// Two programs of one host may use one xid at the same time.
+	c = mounted()
+	other, refused, done := c.Conn().Open(), wire.Remove3("e", "a", 13), wire.Remove3("e", "b", 0)
+	c.Message(0, refused.Call(9))
+	other.Message(0, done.Call(9))
+	c.Message(1, refused.Reply(9))
+	other.Message(1, done.Reply(9))
+	wantLog(t, c.Network, "remove /e/b", "remove /e/a EACCES 1")
+}
+
+func TestARepeatedCallCountsOnce(t *testing.T) {
+	write := wire.Write3("f", 0, tenKB)
+	inSlot := func(sequence int) wire.Exchange {
+		return wire.V4(1, wire.Sequence(3, sequence), wire.PutFH("f"), wire.Write4(0, tenKB))
+	}
+	reconnect := func(c *wire.Conn, samePort bool) *wire.Conn {
+		c.Packet(0, packet.RST, nil)
+		again := c.Conn()
+		if again.XID, again.Seq = c.XID, [2]uint32{1 << 31, 77}; samePort {
+			again.Port = c.Port
+		}
+		return again.Open()
+	}
+	for name, play := range map[string]func(*wire.Conn){
+		"answered twice": func(c *wire.Conn) {
+			c.Do(write)
+			c.XID--
+			reconnect(c, false).Do(write)
+		},
+		"not answered at first": func(c *wire.Conn) {
+			c.Message(0, write.Call(c.XID+1))
+			reconnect(c, true).Do(write)
+		},
+		"cut off in the middle": func(c *wire.Conn) {
+			c.Send(0, wire.Record(write.Call(c.XID + 1))[:5000])
+			reconnect(c, true).Do(write)
+		},
+		"in its slot with a new xid": func(c *wire.Conn) { c.Do(inSlot(1), inSlot(1)) },
+		"in its slot, not answered at first": func(c *wire.Conn) {
+			c.Message(0, inSlot(1).Call(1))
+			reconnect(c, false).Do(inSlot(1))
+		},
+		"after being told to wait": func(c *wire.Conn) {
+			c.Do(wire.V3(7, write.Args, wire.XDR(10008, wire.NoWCC)))
+			c.XID--
+			c.Do(write)
+		},
+		"over UDP": func(c *wire.Conn) {
+			c.UDP = true
+			for _, side := range []int{0, 0, 1, 1, 0, 1, 0} {
+				c.Message(side, [2]wire.Raw{write.Call(1), write.Reply(1)}[side])
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := mounted()
+			play(c)
+			wantLog(t, c.Network, "write /e/f 10000")
+		})
+	}
+	c := mounted()
+	c.Do(inSlot(1), inSlot(2))
+	wantLog(t, c.Network, "write /e/f 20000")
+}
+
+func TestTLSIsAGapThatNamesIt(t *testing.T) {
+	tls := func(c *wire.Conn) {
+		for side := range 6 {
+			c.Send(side%2, append(wire.Raw{23, 3, 3, 0, 200}, tenKB[:200]...))
+		}
+	}
+	c := new(wire.Network).Conn().Open()
+	c.Do(wire.Exchange{Program: wire.NFS, Version: 4, Auth: wire.XDR(7, 0, 0, 0)})
+	tls(c)
+	wantLog(t, c.Network, gap(decode.TLS))
+
+	c = new(wire.Network).Conn()
+	tls(c)
+	wantLog(t, c.Network, gap(decode.TLS))
+}
