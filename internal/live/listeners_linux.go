@@ -18,6 +18,8 @@ const listenersTime = int64(100 * time.Millisecond)
 type listeners struct {
 	owners map[endpoint]int
 	readAt int64
+	// early says that the last reading came before its time.
+	early bool
 }
 
 type endpoint struct {
@@ -27,8 +29,10 @@ type endpoint struct {
 
 // trusted reports whether e belongs to root, to us, or to the owner of an NFS port.
 func (l *listeners) trusted(e endpoint, nfsPorts []uint16, now int64) bool {
-	if now-l.readAt > listenersTime || now < l.readAt {
-		l.owners, l.readAt = map[endpoint]int{}, now
+	// A port may have opened since the last reading, which is worth one more.
+	_, known := l.owners[e]
+	if due := now-l.readAt > listenersTime || now < l.readAt; due || !known && !l.early {
+		l.owners, l.readAt, l.early = map[endpoint]int{}, now, !due
 		for _, table := range []string{"tcp", "tcp6", "udp", "udp6"} {
 			l.read(table)
 		}
