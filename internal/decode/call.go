@@ -106,8 +106,18 @@ func (c *call) readCall(r *xdr.Reader) (end int) {
 		c.ReadArgs(r, h.Program, h.Version, h.Proc)
 	}
 	// A WRITE is summed without its data, which is at hand only if the message fits one packet.
-	c.sum = maphash.Bytes(sumSeed, r.Plain(from)) ^ uint64(h.Proc)<<56 ^ uint64(h.Program)<<32 ^ uint64(h.UID)
+	c.sum = c.sumArgs(r.Plain(from), from) ^ uint64(h.Proc)<<56 ^ uint64(h.Program)<<32 ^ uint64(h.UID)
 	return end
+}
+
+// sumArgs sums what every transmission has in common of args, which were read at position from.
+func (c *call) sumArgs(args []byte, from int) uint64 {
+	const wordSize = 4
+	varies := c.HighestSlotAt - from
+	if !c.InSession || varies+wordSize > len(args) {
+		return maphash.Bytes(sumSeed, args)
+	}
+	return 3*maphash.Bytes(sumSeed, args[:varies]) + maphash.Bytes(sumSeed, args[varies+wordSize:])
 }
 
 // readReply reads a message that rpc.Peek found to be a reply to c. It returns

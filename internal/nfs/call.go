@@ -42,6 +42,9 @@ type Call struct {
 	Slot      Slot
 	Sequence  uint32
 	InSession bool
+	// HighestSlotAt is the reader's position at the highest slot in use, if InSession.
+	// That word may differ between transmissions of one call.
+	HighestSlotAt int
 
 	// Partial says that ops ends before the call does, at a cut or at an unknown operation.
 	Partial bool
