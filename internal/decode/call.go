@@ -91,10 +91,9 @@ func (c *call) readCall(r *xdr.Reader) (end int) {
 
 	from := r.Pos()
 	switch {
-	case !nfs.Decodes(h.Program, h.Version) || h.GSSProc != rpc.GSSData:
-	case !r.OK():
+	case !r.OK() && (h.Program == 0 || h.Program == nfs.Program || h.Program == nfs.MountProgram):
 		c.body = headerCut
-	case h.Proc == 0:
+	case !nfs.Decodes(h.Program, h.Version) || h.GSSProc != rpc.GSSData || h.Proc == 0:
 	case h.Service == rpc.Privacy:
 		c.body = encrypted
 	default:

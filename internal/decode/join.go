@@ -23,9 +23,6 @@ func (d *Decoder) takeCall(way *route, xid uint32, m *message) {
 		d.freeCall(c)
 		return
 	}
-	if c.program == 0 && !d.reader.OK() {
-		c.body = headerCut
-	}
 	if way.conn != nil && ours {
 		way.conn.identify(way.side)
 	}

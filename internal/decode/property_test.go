@@ -89,11 +89,14 @@ func TestEveryDifferenceFallsUnderAGap(t *testing.T) {
 			for _, e := range these {
 				before := func(g logfmt.Entry) bool { return !g.Start.After(e.End) }
 				counterpart := func(o logfmt.Entry) bool {
-					return o.Addr == e.Addr && o.UID == e.UID && overlap(o, e) && (o.Bytes == e.Bytes || o.Type == e.Type && underGap(o))
+					return o.Addr == e.Addr && o.UID == e.UID && overlap(o, e) &&
+						(o.Bytes == e.Bytes && slices.ContainsFunc(gaps, before) || o.Type == e.Type && underGap(o))
 				}
-				if e.Type != logfmt.Gap && !known[described(e)] && !underGap(e) &&
-					(!slices.ContainsFunc(gaps, before) || !slices.ContainsFunc(those, counterpart)) {
-					t.Errorf("%s: %s", what, described(e))
+				if e.Type != logfmt.Gap && !known[described(e)] && !underGap(e) && !slices.ContainsFunc(those, counterpart) {
+					t.Errorf("%s: %s at %s", what, described(e), e.Start)
+					for _, g := range gaps {
+						t.Log(g.Start, g.End, described(g))
+					}
 				}
 			}
 		}

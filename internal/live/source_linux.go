@@ -165,7 +165,12 @@ func (s *Source) wanted(seg *packet.Segment, outgoing bool) bool {
 	if toServer && s.serves(seg.Dst, seg.DstPort, seg) || fromServer && s.serves(seg.Src, seg.SrcPort, seg) {
 		return true
 	}
-	if !toServer || !startsWithCall(seg) || !s.isServer(seg.Dst) || !s.trusts(seg.DstPort, seg) {
+	if !toServer || !startsWithCall(seg) || !s.isServer(seg.Dst) {
+		return false
+	}
+	if !s.trusts(seg.DstPort, seg) {
+		s.opts.Log.Warn("calls to a port on which root does not listen are not recorded; if a server is there, "+
+			"list it in ports under [record]", "port", seg.DstPort)
 		return false
 	}
 	if len(s.found) >= limits.Ports {

@@ -170,7 +170,7 @@ func (c *Call) ReadResults(r *xdr.Reader) {
 	o := &c.ops[0]
 	o.result = result{status: rpcbuf.Status(r.Uint32())}
 	if !r.OK() || c.Partial {
-		c.Lost = o.status == rpcbuf.OK && makesEntry(o.kind)
+		c.Lost = o.status == rpcbuf.OK && o.informs()
 		return
 	}
 	if c.Succeeded = o.status == rpcbuf.OK; c.Succeeded {
@@ -197,12 +197,25 @@ func (c *Call) finish(o *op, r *xdr.Reader) {
 		return
 	default: // the status alone shows that a change was made
 		o.result = result{status: o.status, listing: o.listing}
+		c.Lost = c.Lost || o.showsHandle()
 	}
 	c.finished++
 }
 
 // makesEntry reports whether operations of this kind appear in the log.
 func makesEntry(kind rpcbuf.Op) bool { return kind >= rpcbuf.OpRead && kind <= rpcbuf.OpSetattr }
+
+// showsHandle reports whether the result of o can tie a handle to a name, on which later entries depend.
+func (o *op) showsHandle() bool {
+	switch o.kind {
+	case rpcbuf.OpMount, rpcbuf.OpLookup, rpcbuf.OpReaddir, rpcbuf.OpCreate, rpcbuf.OpMkdir, rpcbuf.OpMknod, rpcbuf.OpSymlink:
+		return true
+	}
+	return o.code == opGetFH && o.kind == noRecord
+}
+
+// informs reports whether the log is the worse for not knowing the result of o.
+func (o *op) informs() bool { return makesEntry(o.kind) || o.showsHandle() || o.kind == rpcbuf.OpClose }
 
 // MayMakeEntry reports whether the log could be missing something if c is never answered.
 func (c *Call) MayMakeEntry() bool {

@@ -11,7 +11,8 @@ func (c *Call) readCompoundResults(r *xdr.Reader) {
 	r.Opaque(limits.Name) // tag
 	count := r.Length(limits.CompoundOps)
 	if !r.OK() {
-		c.Lost = c.MayMakeEntry()
+		c.loseFrom(0, len(c.ops))
+		c.Lost = c.Lost || c.Partial
 		return
 	}
 	c.Succeeded = status == rpcbuf.OK
@@ -44,7 +45,7 @@ func (c *Call) readCompoundResults(r *xdr.Reader) {
 // loseFrom notes that the results from first up to count could not be read.
 func (c *Call) loseFrom(first, count int) {
 	for i := first; i < count; i++ {
-		c.Lost = c.Lost || i >= len(c.ops) || makesEntry(c.ops[i].kind)
+		c.Lost = c.Lost || i >= len(c.ops) || c.ops[i].informs()
 	}
 }
 
@@ -57,7 +58,7 @@ func (c *Call) passUnread(r *xdr.Reader, code uint32, status rpcbuf.Status, more
 	case status != rpcbuf.OK:
 	case code < firstOp || code > lastOp:
 		c.Lost = c.Lost || more
-	case makesEntry(kinds4[code]):
+	case (&op{code: code, kind: kinds4[code]}).informs():
 		c.Lost = true
 	default:
 		readResult4(r, &op{code: code})

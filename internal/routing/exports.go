@@ -48,9 +48,10 @@ func NewExports(known []Export) *Exports {
 	x := &Exports{paths: map[key]string{}, ways: map[key]string{}}
 	for _, e := range known {
 		if part, err := hex.DecodeString(e.Part); err == nil {
-			x.paths[key{e.Server, string(part)}] = e.Path
+			x.note(key{e.Server, string(part)}, e.Path)
 		}
 	}
+	x.Changed = false
 	return x
 }
 
@@ -70,7 +71,7 @@ func (x *Exports) Label(config *conf.Config, r *rpcbuf.Record) {
 	if r.Local {
 		server = netip.Addr{}
 	}
-	if r.Status == rpcbuf.OK && len(r.Object) > 0 && (r.Op == rpcbuf.OpMount || r.Op == rpcbuf.OpLookup && r.Version >= rpcbuf.V40) {
+	if r.Status == rpcbuf.OK && len(r.Object) > 0 && (r.File.Origin == rpcbuf.FromRoot || r.Op == rpcbuf.OpLookup && r.Version >= rpcbuf.V40) {
 		x.learn(config, server, r)
 	}
 	if r.Tag != "" || len(config.Shares) == 0 {
@@ -102,9 +103,17 @@ func (x *Exports) learn(config *conf.Config, server netip.Addr, r *rpcbuf.Record
 	if r.Op == rpcbuf.OpLookup && leadsToShare && len(x.ways) < limits.Exports {
 		x.ways[key{server, string(r.Object)}] = reached
 	}
-	// The export is the highest directory that has its part.
-	k := key{server, string(handle.ExportPart(r.Object))}
-	if before, known := x.paths[k]; k.bytes != "" && (known && !Within(reached, before) || !known && len(x.paths) < limits.Exports) {
-		x.paths[k], x.Changed, x.lastConfig = reached, true, nil
+	x.note(key{server, string(handle.ExportPart(r.Object))}, reached)
+}
+
+// note takes the export to be the directory that holds all the paths seen with its part.
+func (x *Exports) note(k key, seen string) {
+	dir, known := x.paths[k]
+	if k.bytes == "" || known && Within(seen, dir) || !known && len(x.paths) >= limits.Exports {
+		return
 	}
+	for dir = cmp.Or(dir, seen); !Within(seen, dir) && dir != path.Dir(dir); {
+		dir = path.Dir(dir)
+	}
+	x.paths[k], x.Changed, x.lastConfig = dir, true, nil
 }

@@ -123,7 +123,12 @@ func (w *Writer) Write(load *Load) (err error) {
 	if load.exports == nil {
 		return nil
 	}
-	return statedir.Save(w.exportsPath, load.exports)
+	// Another recorder may have learnt some too.
+	known, err := statedir.Load[[]routing.Export](w.exportsPath)
+	if err != nil {
+		return err
+	}
+	return statedir.Save(w.exportsPath, routing.NewExports(append(known, load.exports...)).List())
 }
 
 // Sync makes what was written durable.

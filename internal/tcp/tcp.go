@@ -57,10 +57,12 @@ type Conn struct {
 }
 
 type half struct {
-	to          Receiver
-	seen        bool
-	started     bool
-	finished    bool // a FIN was seen
+	to      Receiver
+	seen    bool
+	started bool
+	// finished says that there is a FIN, at end.
+	finished    bool
+	end         uint32
 	first, next uint32
 	// acked is the furthest acknowledgement; it went past next at provenAt.
 	acked     uint32
@@ -98,7 +100,9 @@ func (c *Conn) Belongs(side int, s *packet.Segment) bool {
 // Add takes the next captured segment, sent by side.
 func (c *Conn) Add(side int, s *packet.Segment) {
 	h, peer := &c.half[side], &c.half[1-side]
-	h.seen, h.finished = true, h.finished || s.Flags&packet.FIN != 0
+	if h.seen = true; s.Flags&packet.FIN != 0 {
+		h.finished, h.end = true, s.Seq+uint32(len(s.Payload)+s.Missing)
+	}
 	c.Closed = c.Closed || s.Flags&(packet.FIN|packet.RST) != 0
 	if s.Flags&packet.RST != 0 {
 		c.reset = true
@@ -159,8 +163,10 @@ func (h *half) behind() bool { return h.lacks(h.acked) }
 // lacks reports whether bytes before ack are yet to be delivered. A FIN takes one
 // sequence number that is no byte.
 func (h *half) lacks(ack uint32) bool {
-	n := ahead(ack, h.next)
-	return n > 1 || n == 1 && (len(h.held) > 0 || !h.finished)
+	if h.finished && ack == h.end+1 {
+		ack--
+	}
+	return ahead(ack, h.next) > 0
 }
 
 // ready reports whether nothing that is wanted comes before seg.
@@ -293,8 +299,8 @@ func (c *Conn) giveUp(now int64, force bool) bool {
 	if !held {
 		for side := range c.half {
 			if h := &c.half[side]; h.behind() && (force || now-h.provenAt >= reorderTime) {
-				if n := ahead(h.acked, h.next); n == 1 && !h.finished {
-					h.finished = true // its FIN was not captured
+				if n := ahead(h.acked, h.next); n == 1 && (!h.finished || h.end != h.acked) {
+					h.finished, h.end = true, h.next // its FIN was not captured
 				} else {
 					h.lose(n, h.provenAt, NotCaptured)
 				}
