@@ -75,10 +75,10 @@ start_systemd() {
   # There is no journal, and the watchdog must be fed within the scenario's time.
   printf '[Service]\nStandardOutput=append:/tmp/messages\nWatchdogSec=6\n' >$units/nfslogd.service.d/lab.conf
   mountpoint -q /sys/fs/cgroup || mount -t cgroup2 cgroup2 /sys/fs/cgroup
-  SYSTEMD_UNIT_PATH=$units container=lab unshare --pid --fork --kill-child --mount-proc --propagation slave \
-    /usr/lib/systemd/systemd --unit=basic.target &
+  SYSTEMD_UNIT_PATH=$units container=lab unshare --uts --pid --fork --kill-child --mount-proc --propagation slave \
+    /usr/lib/systemd/systemd --unit=basic.target --log-level=warning --show-status=no &
   echo $! >/run/nfslogd.pid
-  eventually test -S /run/systemd/private
+  eventually in_systemd systemctl --quiet is-active basic.target
 }
 in_systemd() { nsenter --target $(<"/proc/$(</run/nfslogd.pid)/task/$(</run/nfslogd.pid)/children") --pid --mount "$@"; }
 unit_has() { [ "$(in_systemd systemctl show nfslogd --property "${1%%=*}")" = "$1" ]; } # PROPERTY=VALUE
