@@ -4,7 +4,11 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
+	"io"
+	"log/slog"
 	"os"
+
+	"golang.org/x/term"
 
 	"github.com/nfslogd/nfslogd/conf"
 	"github.com/nfslogd/nfslogd/consolidate"
@@ -12,6 +16,7 @@ import (
 	"github.com/nfslogd/nfslogd/internal/decode"
 	"github.com/nfslogd/nfslogd/internal/hostname"
 	"github.com/nfslogd/nfslogd/internal/message"
+	"github.com/nfslogd/nfslogd/internal/progress"
 	"github.com/nfslogd/nfslogd/internal/replay"
 	"github.com/nfslogd/nfslogd/internal/routing"
 	"github.com/nfslogd/nfslogd/logfmt"
@@ -22,7 +27,9 @@ import (
 func (c *invocation) replay(files []string, config *conf.Config, format logfmt.Format, namer hostname.Namer) error {
 	table := fhtable.Temporary()
 	defer table.Close()
-	out := newPrinter(format)
+	source := c.replayOptions(config)
+	out := newPrinter(format, beside(&source))
+	source.BeforeRead = out.flush
 	var gaps, unprinted uint64
 	exports := routing.NewExports(nil)
 	opts := routing.Consolidation(config, func(e *logfmt.Entry) string { return routing.Tag(config, e, 0) })
@@ -38,7 +45,7 @@ func (c *invocation) replay(files []string, config *conf.Config, format logfmt.F
 		out.print(e)
 	})
 
-	summary, err := replay.Files(files, c.replayOptions(config), func(r *rpcbuf.Record) error {
+	summary, err := replay.Files(files, source, func(r *rpcbuf.Record) error {
 		if out.err != nil {
 			return out.err
 		}
@@ -46,10 +53,14 @@ func (c *invocation) replay(files []string, config *conf.Config, format logfmt.F
 		return entries.Add(r)
 	})
 	entries.Flush()
-	if flushErr := out.flush(); !errors.Is(err, flushErr) {
-		err = errors.Join(err, flushErr)
+	if err == nil {
+		out.start()
+	}
+	if out.flush(); !errors.Is(err, out.err) {
+		err = errors.Join(err, out.err)
 	}
 	if err != nil {
+		c.flushMessages()
 		return err
 	}
 
@@ -62,8 +73,25 @@ func (c *invocation) replay(files []string, config *conf.Config, format logfmt.F
 	return nil
 }
 
+// replayOptions also makes all later messages clear the progress line.
 func (c *invocation) replayOptions(config *conf.Config) replay.Options {
-	return replay.Options{Decode: decode.Options{Ports: config.Settings.Record.Ports}, Exports: config.Settings.Exports, Log: c.log}
+	c.flushMessages()
+	line := progress.New(os.Stderr)
+	messages := message.NewHandler(line.Around(os.Stderr))
+	c.log, c.flushMessages = slog.New(messages), messages.Flush
+	return replay.Options{Decode: decode.Options{Ports: config.Settings.Record.Ports}, Exports: config.Settings.Exports, Log: c.log, Progress: line}
+}
+
+// beside returns standard output, and sees to it that progress cannot garble its lines.
+func beside(source *replay.Options) io.Writer {
+	if term.IsTerminal(int(os.Stdout.Fd())) {
+		return source.Progress.Around(os.Stdout)
+	}
+	// The other end of a pipe may write to the terminal at any time.
+	if info, err := os.Stdout.Stat(); err != nil || info.Mode()&(os.ModeNamedPipe|os.ModeSocket) != 0 {
+		source.Progress = nil
+	}
+	return os.Stdout
 }
 
 // advise ends the warnings about the input, so that a summary can follow.
@@ -95,18 +123,23 @@ type printer struct {
 	err     error
 }
 
-func newPrinter(format logfmt.Format) *printer {
-	return &printer{format: format, w: bufio.NewWriterSize(os.Stdout, 64<<10)}
+func newPrinter(format logfmt.Format, w io.Writer) *printer {
+	return &printer{format: format, w: bufio.NewWriterSize(w, 64<<10)}
+}
+
+// start writes the format's header, once.
+func (p *printer) start() {
+	if !p.started {
+		p.started = true
+		_, p.err = p.w.WriteString(p.format.Header())
+	}
 }
 
 func (p *printer) print(e *logfmt.Entry) {
-	line := p.w.AvailableBuffer()
-	if !p.started {
-		p.started, line = true, append(line, p.format.Header()...)
-	}
-	if _, p.err = p.w.Write(p.format.Append(line, e)); e.Type != logfmt.Gap {
+	p.start()
+	if _, p.err = p.w.Write(p.format.Append(p.w.AvailableBuffer(), e)); e.Type != logfmt.Gap {
 		p.entries++
 	}
 }
 
-func (p *printer) flush() error { return p.w.Flush() }
+func (p *printer) flush() { p.err = p.w.Flush() }

@@ -27,6 +27,8 @@ type format interface {
 	readHeader(w *window) error
 	// readPacket returns io.EOF only between records.
 	readPacket(w *window, frame *packet.Frame) error
+	// dropped counts the packets that the file so far admits to have lost.
+	dropped() uint64
 }
 
 func formatOf(head []byte) format {
@@ -91,6 +93,12 @@ func (r *Reader) Next(frame *packet.Frame) error {
 // Skipped counts the packets passed over so far because their pcapng interface has an
 // unsupported link type. If that is all of them, Next ends with an error that names it.
 func (r *Reader) Skipped() int { return r.skipped }
+
+// Dropped counts the packets that were lost while capturing, as far as the file has said so.
+func (r *Reader) Dropped() uint64 { return r.format.dropped() }
+
+// BeforeRead has f called each time that Next must read more of the file, and so may wait.
+func (r *Reader) BeforeRead(f func()) { r.window.beforeRead = f }
 
 func (r *Reader) explain(err error) error {
 	atEnd := errors.Is(err, io.EOF)

@@ -60,6 +60,8 @@ func (p *pcap) readHeader(w *window) error {
 	return nil
 }
 
+func (*pcap) dropped() uint64 { return 0 } // the format has no counter
+
 func (p *pcap) readPacket(w *window, frame *packet.Frame) error {
 	record, err := w.peekRecord(pcapRecordSize)
 	if err != nil {

@@ -14,6 +14,7 @@ const (
 	blockInterface      = 1
 	blockObsoletePacket = 2
 	blockSimplePacket   = 3
+	blockStatistics     = 5
 	blockEnhancedPacket = 6
 
 	byteOrderMagic = 0x1a2b3c4d
@@ -28,7 +29,10 @@ type pcapng struct {
 	interfaces []captureInterface
 	// lastTime stands in for the time that a simple packet block lacks.
 	lastTime int64
+	drops    uint64
 }
+
+func (p *pcapng) dropped() uint64 { return p.drops }
 
 // sectionOrder returns the byte order of the section that head starts, or nil.
 func sectionOrder(head []byte) binary.ByteOrder {
@@ -64,7 +68,7 @@ func (p *pcapng) readBlock(w *window, frame *packet.Frame) (isPacket bool, err e
 		return false, fmt.Errorf("a block cannot be %d bytes long", size)
 	}
 	isPacket = kind == blockEnhancedPacket || kind == blockSimplePacket || kind == blockObsoletePacket
-	if !isPacket && kind != blockSection && kind != blockInterface {
+	if !isPacket && kind != blockSection && kind != blockInterface && kind != blockStatistics {
 		return false, p.skipBlock(w, size)
 	}
 	if size > limits.PcapngBlock {
@@ -115,6 +119,9 @@ func (p *pcapng) readBody(kind uint32, body []byte, frame *packet.Frame) error {
 		return p.startSection(body)
 	case blockInterface:
 		return p.addInterface(body)
+	case blockStatistics:
+		p.readStatistics(body)
+		return nil
 	case blockSimplePacket:
 		return p.readSimplePacket(body, frame)
 	}
@@ -145,6 +152,30 @@ func (p *pcapng) addInterface(body []byte) error {
 	}
 	p.interfaces = append(p.interfaces, described)
 	return nil
+}
+
+// readStatistics takes an interface's running totals of drops. No packet depends
+// on them, so a faulty block is passed over.
+func (p *pcapng) readStatistics(body []byte) {
+	const optionsAt = 12
+	if len(body) < optionsAt {
+		return
+	}
+	source, err := p.findInterface(p.order.Uint32(body))
+	if err != nil {
+		return
+	}
+	var total uint64
+	err = eachOption(p.order, body[optionsAt:], func(code uint16, value []byte) error {
+		if (code == optionInterfaceDrops || code == optionSystemDrops) && len(value) == 8 {
+			total += p.order.Uint64(value)
+		}
+		return nil
+	})
+	if err == nil && total > source.drops {
+		p.drops += total - source.drops
+		source.drops = total
+	}
 }
 
 func (p *pcapng) findInterface(id uint32) (*captureInterface, error) {

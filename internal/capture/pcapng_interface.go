@@ -15,6 +15,8 @@ const (
 	optionEnd            = 0
 	optionTimeResolution = 9  // if_tsresol
 	optionTimeOffset     = 14 // if_tsoffset
+	optionInterfaceDrops = 5  // isb_ifdrop
+	optionSystemDrops    = 7  // isb_osdrop
 
 	// lastSecond is the last that fits Unix nanoseconds, in the year 2262.
 	lastSecond = math.MaxInt64/1_000_000_000 - 1
@@ -28,6 +30,8 @@ type captureInterface struct {
 	snapLength     uint32
 	ticksPerSecond uint64
 	offsetSeconds  int64
+	// drops is the total in its latest statistics block.
+	drops uint64
 }
 
 func parseInterface(order binary.ByteOrder, body []byte) (captureInterface, error) {
@@ -39,23 +43,31 @@ func parseInterface(order binary.ByteOrder, body []byte) (captureInterface, erro
 		snapLength:     cmp.Or(order.Uint32(body[4:]), math.MaxUint32),
 		ticksPerSecond: 1e6,
 	}
-	for options := body[8:]; len(options) >= 4 && order.Uint16(options) != optionEnd; {
-		code, size := order.Uint16(options), int(order.Uint16(options[2:]))
+	err := eachOption(order, body[8:], func(code uint16, value []byte) error {
+		switch {
+		case code == optionTimeResolution && len(value) == 1:
+			return c.setResolution(value[0])
+		case code == optionTimeOffset && len(value) == 8:
+			c.offsetSeconds = int64(order.Uint64(value))
+		}
+		return nil
+	})
+	return c, err
+}
+
+func eachOption(order binary.ByteOrder, options []byte, take func(code uint16, value []byte) error) error {
+	for len(options) >= 4 && order.Uint16(options) != optionEnd {
+		size := int(order.Uint16(options[2:]))
 		next := 4 + (size+3)&^3
 		if next > len(options) {
-			return c, errShortBlock
+			return errShortBlock
 		}
-		switch {
-		case code == optionTimeResolution && size == 1:
-			if err := c.setResolution(options[4]); err != nil {
-				return c, err
-			}
-		case code == optionTimeOffset && size == 8:
-			c.offsetSeconds = int64(order.Uint64(options[4:]))
+		if err := take(order.Uint16(options), options[4:4+size]); err != nil {
+			return err
 		}
 		options = options[next:]
 	}
-	return c, nil
+	return nil
 }
 
 // setResolution takes a negative power of ten or, with the top bit set, of two.

@@ -23,11 +23,13 @@ var snoopLinkNames = map[uint32]string{
 }
 
 // snoop is the format of RFC 1761.
-type snoop struct{}
+type snoop struct{ drops uint32 }
+
+func (s *snoop) dropped() uint64 { return uint64(s.drops) }
 
 func isSnoop(head []byte) bool { return bytes.HasPrefix(head, []byte("snoop\x00\x00\x00")) }
 
-func (snoop) readHeader(w *window) error {
+func (*snoop) readHeader(w *window) error {
 	header, err := w.peek(snoopHeaderSize)
 	if err != nil {
 		return err
@@ -42,7 +44,7 @@ func (snoop) readHeader(w *window) error {
 	return nil
 }
 
-func (snoop) readPacket(w *window, frame *packet.Frame) error {
+func (s *snoop) readPacket(w *window, frame *packet.Frame) error {
 	record, err := w.peekRecord(snoopRecordSize)
 	if err != nil {
 		return err
@@ -59,6 +61,7 @@ func (snoop) readPacket(w *window, frame *packet.Frame) error {
 	if record, err = w.peek(int(size)); err != nil {
 		return err
 	}
+	s.drops = max(s.drops, order.Uint32(record[12:])) // a running total
 	time := int64(order.Uint32(record[16:]))*1e9 + int64(order.Uint32(record[20:]))*1000
 	*frame = newFrame(time, packet.LinkEthernet, record[snoopRecordSize:end], original)
 	w.consume(len(record))

@@ -15,6 +15,8 @@ type window struct {
 	unread []byte // part of buffer
 	offset int64  // of unread in the uncompressed file
 	err    error
+	// beforeRead may be nil.
+	beforeRead func()
 }
 
 // peek returns the next n bytes, or fewer and an error. The caller bounds n.
@@ -61,6 +63,9 @@ func (w *window) fill(n int) error {
 	}
 	have := copy(w.buffer, w.unread)
 	for have < n && w.err == nil {
+		if w.beforeRead != nil {
+			w.beforeRead()
+		}
 		var got int
 		got, w.err = w.source.Read(w.buffer[have:])
 		have += got

@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"time"
 
 	"github.com/nfslogd/nfslogd/conf"
 	"github.com/nfslogd/nfslogd/internal/capture"
 	"github.com/nfslogd/nfslogd/internal/decode"
 	"github.com/nfslogd/nfslogd/internal/input"
 	"github.com/nfslogd/nfslogd/internal/packet"
+	"github.com/nfslogd/nfslogd/internal/progress"
 	"github.com/nfslogd/nfslogd/internal/pseudofs"
 	"github.com/nfslogd/nfslogd/internal/workbuffer"
 	"github.com/nfslogd/nfslogd/rpcbuf"
@@ -24,6 +26,10 @@ type Options struct {
 	Exports []conf.Export
 	// Log receives warnings.
 	Log *slog.Logger
+	// Progress, if set, shows how far a long replay has come.
+	Progress *progress.Line
+	// BeforeRead, if set, is called between stretches of input, where a pipe may keep us waiting.
+	BeforeRead func()
 }
 
 // A reader takes several files as one stream, so that a connection may span them.
@@ -35,16 +41,27 @@ type reader struct {
 	emit    func(*rpcbuf.Record) error
 	// err is the first failure of emit.
 	err error
+
+	began time.Time
+	// storedSize is that of all files, and storedDone of those finished.
+	storedSize, storedDone int64
 }
 
-// Files reads the named files in order and passes each record to emit. After an
-// error in a file, all that came before it has still been passed on.
+// Files reads the named files, captures in the order of their first packets, and passes
+// each record to emit. It checks the start of every file first. After an error
+// further into one, all that came before has still been passed on.
 func Files(names []string, opts Options, emit func(*rpcbuf.Record) error) (Summary, error) {
-	r := &reader{Options: opts, emit: emit}
+	r := &reader{Options: opts, emit: emit, began: time.Now()}
+	names, err := r.arrange(names)
+	if err != nil {
+		return Summary{}, err
+	}
+	if r.Progress != nil {
+		defer r.Progress.Clear()
+	}
 	mapper := pseudofs.New(r.pass)
 	mapper.SetExports(opts.Exports, nil)
 	r.decoder = decode.New(opts.Decode, mapper.Add)
-	var err error
 	for _, name := range names {
 		if err = r.readFile(name); err != nil || r.err != nil {
 			break
@@ -67,13 +84,28 @@ func (r *reader) readFile(name string) error {
 		return err
 	}
 	defer f.Close()
-	switch head := f.Peek(max(capture.HeadSize, workbuffer.HeadSize)); {
-	case capture.Recognize(head):
-		return r.readCapture(f)
-	case workbuffer.Recognize(head):
-		return r.readBuffer(f)
+	isCapture, err := recognize(f)
+	switch {
+	case err != nil:
+	case isCapture:
+		err = r.readCapture(f)
+	default:
+		err = r.readBuffer(f)
 	}
-	return fmt.Errorf("%s: not a packet capture (pcap, pcapng or snoop) or a work buffer", f.Name)
+	_, size := f.Progress()
+	r.storedDone += size
+	return err
+}
+
+// recognize tells a capture from a work buffer, and refuses all else.
+func recognize(f *input.File) (isCapture bool, err error) {
+	switch {
+	case capture.Recognize(f.Peek(capture.HeadSize)):
+		return true, nil
+	case workbuffer.Recognize(f.Peek(workbuffer.HeadSize)):
+		return false, nil
+	}
+	return false, fmt.Errorf("%s: not a packet capture (pcap, pcapng or snoop) or a work buffer", f.Name)
 }
 
 func (r *reader) readBuffer(f *input.File) error {
@@ -82,7 +114,9 @@ func (r *reader) readBuffer(f *input.File) error {
 	for err == nil && r.err == nil {
 		var record *rpcbuf.Record
 		if record, err = records.Next(); err == nil {
-			r.summary.Records++
+			if r.summary.Records++; r.summary.Records%recordsPerStretch == 0 {
+				r.betweenStretches(f)
+			}
 			r.pass(record)
 		}
 	}
@@ -100,6 +134,7 @@ func (r *reader) readCapture(f *input.File) error {
 	if err != nil {
 		return err
 	}
+	packets.BeforeRead(func() { r.betweenStretches(f) })
 	var frame packet.Frame
 	var segment packet.Segment
 	for r.err == nil {
@@ -113,6 +148,9 @@ func (r *reader) readCapture(f *input.File) error {
 		if r.parser.Parse(&frame, &segment) {
 			r.decoder.Add(&segment)
 		}
+	}
+	if n := packets.Dropped(); n > 0 {
+		r.Log.Warn("packets were dropped while capturing", "file", f.Name, "packets", n)
 	}
 	if n := packets.Skipped(); n > 0 {
 		r.Log.Warn("packets of an unsupported link type were passed over", "file", f.Name, "packets", n)
