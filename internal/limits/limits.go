@@ -176,3 +176,19 @@ const (
 	GaneshaFiles = 1 << 14
 	GaneshaDepth = 16
 )
+
+// LayoutClients bounds the pNFS clients whose last gap is remembered. Past it, their gaps come more often.
+const LayoutClients = 1 << 14
+
+// Kerberos and AUTH_DH.
+const (
+	// Keytab bounds a keytab file, and GSSToken a token that sets up a context, in bytes.
+	Keytab   = 1 << 20
+	GSSToken = 128 << 10
+	// Principal bounds the name of a principal with its realm, in bytes.
+	Principal = 1024
+	// KeysTried bounds the keys of a keytab that are tried on one ticket.
+	KeysTried = 16
+	// Contexts bounds the security contexts and AUTH_DH nicknames that are remembered.
+	Contexts = 1 << 15
+)

@@ -15,6 +15,8 @@ type Emitter struct {
 	All bool
 
 	copies map[copyKey]*pendingCopy
+	// layoutGaps has when each client's layouts last made a gap.
+	layoutGaps map[layoutKey]int64
 
 	// The rest is memory used again for each call.
 	drafts []draft
@@ -37,6 +39,11 @@ func (e *Emitter) Answered(c *Call, base *rpcbuf.Record) (lost bool) {
 	e.draftAll(c, base, c.finished)
 	for i := range e.drafts {
 		d := &e.drafts[i]
+		// Whatever a lax server found under such a name keeps the name that it has.
+		impossible := bytes.IndexByte(d.File.Path, impossibleMark) >= 0
+		if impossible {
+			d.Object = nil
+		}
 		switch {
 		case d.op.code == opClone && d.op.count == 0 && d.Status == rpcbuf.OK && !e.sizeClone(i):
 			lost = true
@@ -45,9 +52,12 @@ func (e *Emitter) Answered(c *Call, base *rpcbuf.Record) (lost bool) {
 		case e.All || d.Op.AffectsLog():
 			e.Emit(&d.Record)
 		}
-		if d.op.listing != nil {
+		if d.op.listing != nil && !impossible {
 			e.emitListing(&d.Record, d.op.listing)
 		}
+	}
+	if c.gotLayout() {
+		e.reportLayout(base)
 	}
 	return lost
 }
@@ -88,8 +98,8 @@ func (e *Emitter) draftAll(c *Call, base *rpcbuf.Record, n int) {
 		d.File.Origin = rpcbuf.FromRoot
 	case o.kind == rpcbuf.OpRename || o.kind == rpcbuf.OpLink:
 		d.To = place(c.bytes(o.toHandle), c.bytes(o.toName))
-	case o.kind == rpcbuf.OpLookup && d.File.Origin == rpcbuf.FromPublic:
-		d.File = e.publicPath(d.File.Path)
+	case o.kind == rpcbuf.OpLookup && d.File.Origin == rpcbuf.FromPublic && bytes.HasPrefix(d.File.Path, []byte("/")):
+		d.File.Origin = rpcbuf.FromRoot
 	}
 }
 
@@ -131,11 +141,9 @@ func (e *Emitter) below(dir rpcbuf.Place, name []byte) rpcbuf.Place {
 	return dir
 }
 
-// place knows the public handle of WebNFS (RFC 2055 section 5): all zeros in
-// version 2, empty in version 3.
+// place returns the place of name below a handle of version 2 or 3.
 func place(handle, name []byte) rpcbuf.Place {
-	var public2 [handleSize2]byte
-	if len(handle) == 0 || bytes.Equal(handle, public2[:]) {
+	if isPublic(handle) {
 		return rpcbuf.Place{Origin: rpcbuf.FromPublic, Path: name}
 	}
 	return rpcbuf.Place{Handle: handle, Path: name}

@@ -34,7 +34,7 @@ func (e *Emitter) emitListing(dir *rpcbuf.Record, listing []byte) {
 	r := &e.reader
 	for r.Reset(listing, nil); r.Bool(); {
 		found := readEntry(r)
-		if name := string(found.name); !r.OK() || len(found.handle) == 0 || name == "." || name == ".." {
+		if !r.OK() || len(found.handle) == 0 || !possibleName(found.name) {
 			continue
 		}
 		mark := len(e.paths)

@@ -19,7 +19,7 @@ func (c *Call) readMountArgs(r *xdr.Reader, version, proc uint32) {
 		c.version = rpcbuf.V3
 	}
 	o := c.addOp(proc)
-	o.kind, o.name = rpcbuf.OpMount, c.keepName(r)
+	o.kind, o.name = rpcbuf.OpMount, c.keepPath(r.Opaque(limits.Name), false)
 }
 
 func (c *Call) readMountResult(r *xdr.Reader, o *op) {

@@ -29,7 +29,7 @@ func (c *Call) readArgs2(r *xdr.Reader, o *op) {
 	case rpcbuf.OpSetattr:
 		c.readChange2(r, o)
 	case rpcbuf.OpLookup, rpcbuf.OpRemove, rpcbuf.OpRmdir:
-		o.name = c.keepName(r)
+		o.name = c.keepEntryName(r, o)
 	case rpcbuf.OpRead:
 		o.offset, o.count = uint64(r.Uint32()), uint64(r.Uint32())
 		r.Skip(4)
@@ -39,15 +39,15 @@ func (c *Call) readArgs2(r *xdr.Reader, o *op) {
 		r.Skip(4)
 		o.count = uint64(r.Data(limits.Record))
 	case rpcbuf.OpCreate, rpcbuf.OpMkdir:
-		o.name = c.keepName(r)
+		o.name = c.keepEntryName(r, o)
 		c.readChange2(r, o)
 	case rpcbuf.OpRename:
-		o.name = c.keepName(r)
+		o.name = c.keepEntryName(r, o)
 		fallthrough
 	case rpcbuf.OpLink:
-		o.toHandle, o.toName = c.keep(r.Fixed(handleSize2)), c.keepName(r)
+		o.toHandle, o.toName = c.keep(r.Fixed(handleSize2)), c.keepEntryName(r, o)
 	case rpcbuf.OpSymlink:
-		o.name, o.text = c.keepName(r), c.keepName(r)
+		o.name, o.text = c.keepEntryName(r, o), c.keepName(r)
 		c.readChange2(r, o)
 	case rpcbuf.OpReaddir:
 		r.Skip(8)
@@ -58,9 +58,9 @@ func (c *Call) readChange2(r *xdr.Reader, o *op) {
 	const (
 		unset = math.MaxUint32
 		// Old Sun clients put a 16-bit -1 into the mode.
-		unsetMode                     = math.MaxUint16
-		typeBits                      = 0o170000
-		fifo, charDevice, blockDevice = 0o010000, 0o020000, 0o060000
+		unsetMode                             = math.MaxUint16
+		typeBits                              = 0o170000
+		fifo, charDevice, blockDevice, socket = 0o010000, 0o020000, 0o060000, 0o140000
 	)
 	mode, uid, gid, size := r.Uint32(), r.Uint32(), r.Uint32(), r.Uint32()
 	accessed, modified := r.Uint64()>>32, r.Uint64()>>32
@@ -75,7 +75,7 @@ func (c *Call) readChange2(r *xdr.Reader, o *op) {
 		o.set.group = c.keepNumber(gid)
 	}
 	// Version 2 has no MKNOD: a CREATE carries the type in the mode, the device in the size.
-	if t := mode & typeBits; o.kind == rpcbuf.OpCreate && (t == fifo || t == charDevice || t == blockDevice) {
+	if t := mode & typeBits; o.kind == rpcbuf.OpCreate && (t == fifo || t == charDevice || t == blockDevice || t == socket) {
 		o.kind = rpcbuf.OpMknod
 	} else if size != unset {
 		o.set.hasSize, o.set.size = true, uint64(size)

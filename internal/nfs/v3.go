@@ -32,7 +32,7 @@ func (c *Call) readArgs3(r *xdr.Reader, o *op) {
 			r.Skip(8) // guard
 		}
 	case rpcbuf.OpLookup, rpcbuf.OpRemove, rpcbuf.OpRmdir:
-		o.name = c.keepName(r)
+		o.name = c.keepEntryName(r, o)
 	case rpcbuf.OpAccess:
 		r.Skip(4)
 	case rpcbuf.OpRead, rpcbuf.OpCommit:
@@ -42,21 +42,21 @@ func (c *Call) readArgs3(r *xdr.Reader, o *op) {
 		r.Skip(8) // count, stability
 		o.count = uint64(r.Data(limits.Record))
 	case rpcbuf.OpCreate:
-		o.name, o.how = c.keepName(r), rpcbuf.CreateMode(r.Length(int(rpcbuf.Exclusive)))
+		o.name, o.how = c.keepEntryName(r, o), rpcbuf.CreateMode(r.Length(int(rpcbuf.Exclusive)))
 		if o.how == rpcbuf.Exclusive {
 			r.Skip(8) // verifier
 		} else {
 			c.readChange3(r, o)
 		}
 	case rpcbuf.OpMkdir:
-		o.name = c.keepName(r)
+		o.name = c.keepEntryName(r, o)
 		c.readChange3(r, o)
 	case rpcbuf.OpSymlink:
-		o.name = c.keepName(r)
+		o.name = c.keepEntryName(r, o)
 		c.readChange3(r, o)
 		o.text = c.keepName(r)
 	case rpcbuf.OpMknod:
-		o.name = c.keepName(r)
+		o.name = c.keepEntryName(r, o)
 		switch r.Uint32() {
 		case typeBlock, typeChar:
 			c.readChange3(r, o)
@@ -65,10 +65,10 @@ func (c *Call) readArgs3(r *xdr.Reader, o *op) {
 			c.readChange3(r, o)
 		}
 	case rpcbuf.OpRename:
-		o.name = c.keepName(r)
+		o.name = c.keepEntryName(r, o)
 		fallthrough
 	case rpcbuf.OpLink:
-		o.toHandle, o.toName = c.keepHandle(r), c.keepName(r)
+		o.toHandle, o.toName = c.keepHandle(r), c.keepEntryName(r, o)
 	case rpcbuf.OpReaddir:
 		r.Skip(20) // cookie, verifier, count
 		if o.code == procReaddirPlus {

@@ -56,7 +56,7 @@ func (c *Call) readArgs4(r *xdr.Reader, o *op) {
 	case opPutFH:
 		o.handle = c.keepHandle(r)
 	case opLookup, opRemove:
-		o.name = c.keepName(r)
+		o.name = c.keepEntryName(r, o)
 	case opLookupParent:
 		o.name = c.keep([]byte(".."))
 	case opOpenAttr:
@@ -78,10 +78,10 @@ func (c *Call) readArgs4(r *xdr.Reader, o *op) {
 	case opCreate:
 		c.readCreateArgs(r, o)
 	case opRename:
-		o.name = c.keepName(r)
+		o.name = c.keepEntryName(r, o)
 		fallthrough
 	case opLink:
-		o.toName = c.keepName(r)
+		o.toName = c.keepEntryName(r, o)
 	case opSetattr:
 		o.stateID = readStateID(r)
 		c.readChange4(r, o)
@@ -135,7 +135,7 @@ func (c *Call) readOpenArgs(r *xdr.Reader, o *op) {
 		stateID(r)
 		fallthrough
 	case byName, previouslyDelegatedName:
-		o.name, o.named = c.keepName(r), true
+		o.name, o.named = c.keepEntryName(r, o), true
 	}
 	switch {
 	case o.creates && o.named:
@@ -155,7 +155,7 @@ func (c *Call) readCreateArgs(r *xdr.Reader, o *op) {
 	case typeBlock, typeChar:
 		r.Skip(8) // device
 	}
-	o.name = c.keepName(r)
+	o.name = c.keepEntryName(r, o)
 	c.readChange4(r, o)
 }
 

@@ -3,31 +3,39 @@ package nfs
 import (
 	"bytes"
 	"encoding/hex"
-
-	"github.com/nfslogd/nfslogd/rpcbuf"
 )
 
-// publicPath reads the whole path that a LOOKUP on the public handle may carry
+// isPublic knows the public handle of WebNFS (RFC 2055 section 5): all zeros in
+// version 2, empty in version 3.
+func isPublic(handle []byte) bool {
+	var public2 [handleSize2]byte
+	return len(handle) == 0 || bytes.Equal(handle, public2[:])
+}
+
+// keepPublicPath keeps the whole path that a LOOKUP on the public handle may carry
 // (RFC 2055 section 6): native after a 0x80 byte, or else with %XX escapes.
-func (e *Emitter) publicPath(name []byte) rpcbuf.Place {
-	const nativePath = 0x80
+func (c *Call) keepPublicPath(name []byte, o *op) span {
+	const nativePath, negotiation = 0x80, 0x81
+	if len(name) > 0 && name[0] == negotiation {
+		// The reply's handle is none, but a list of security flavors (RFC 2755).
+		o.kind = noRecord
+		return span{}
+	}
 	path, native := bytes.CutPrefix(name, []byte{nativePath})
-	origin := rpcbuf.FromPublic
-	if bytes.HasPrefix(path, []byte("/")) {
-		origin = rpcbuf.FromRoot
-	}
-	if native {
-		return rpcbuf.Place{Origin: origin, Path: path}
-	}
-	from := len(e.paths)
-	for i := 0; i < len(path); i++ {
-		b := [1]byte{path[i]}
-		if path[i] == '%' && i+2 < len(path) {
-			if _, err := hex.Decode(b[:], path[i+1:i+3]); err == nil {
+	return c.keepPath(path, !native)
+}
+
+// unescape undoes %XX, and leaves any other % alone.
+func unescape(name []byte) []byte {
+	plain := make([]byte, 0, len(name))
+	for i := 0; i < len(name); i++ {
+		b := [1]byte{name[i]}
+		if name[i] == '%' && i+2 < len(name) {
+			if _, err := hex.Decode(b[:], name[i+1:i+3]); err == nil {
 				i += 2
 			}
 		}
-		e.paths = append(e.paths, b[0])
+		plain = append(plain, b[0])
 	}
-	return rpcbuf.Place{Origin: origin, Path: e.paths[from:]}
+	return plain
 }
