@@ -38,6 +38,8 @@ type Record struct {
 	BufferCap Size `toml:"buffer_cap"`
 	// LocalPaths finds the paths of this host's handles in its file systems.
 	LocalPaths bool `toml:"local_paths"`
+	// Keytab is the file of the server's Kerberos keys, before [Config.Path]; empty for none.
+	Keytab string `toml:"keytab"`
 }
 
 // Metrics holds the settings of the Prometheus endpoint.
@@ -104,6 +106,9 @@ func checkRecord(src *source, lines keyLines, record *Record) {
 	}
 	if slices.Contains(record.Ports, 0) || len(record.Ports) > limits.Ports {
 		src.faultf(lines.of("record.ports"), "ports takes up to %d numbers from 1 to 65535", limits.Ports)
+	}
+	if record.Keytab != "" && !path.IsAbs(record.Keytab) {
+		src.faultf(lines.of("record.keytab"), "keytab must be an absolute path")
 	}
 	if record.Tunnels && !record.Mirror {
 		src.faultf(lines.of("record.tunnels"), "tunnels needs mirror = true")

@@ -6,8 +6,11 @@ import (
 	"strings"
 
 	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/gss"
 	"github.com/nfslogd/nfslogd/internal/hostname"
+	"github.com/nfslogd/nfslogd/internal/replay"
 	"github.com/nfslogd/nfslogd/logfmt"
+	"github.com/nfslogd/nfslogd/rpcbuf"
 )
 
 // The flags that several commands share are declared here, so that they read alike.
@@ -35,6 +38,32 @@ func (c *invocation) formatFlag() *logfmt.Format {
 
 func (c *invocation) rootFlag() *string {
 	return c.flags.String("root", "", "put `DIR` before every path of nfslogd's own")
+}
+
+// keytabFlag declares -keytab, for loadKeytab.
+func (c *invocation) keytabFlag() {
+	c.flags.String("keytab", "", "name Kerberos users and decrypt krb5p with the server's keys in `FILE`")
+}
+
+// loadKeytab reads the keys that -keytab or else the settings name. It returns nil if neither does.
+func (c *invocation) loadKeytab(config *conf.Config) (*gss.Keytab, error) {
+	switch setting := config.Settings.Record.Keytab; {
+	case c.given("keytab"):
+		return gss.Load(c.flags.Lookup("keytab").Value.String())
+	case setting != "":
+		return gss.Load(config.Path(setting))
+	}
+	return nil, nil
+}
+
+// replayFiles is replay.Files with the keytab, if there is one.
+func (c *invocation) replayFiles(
+	files []string, config *conf.Config, opts replay.Options, emit func(*rpcbuf.Record) error,
+) (_ replay.Summary, err error) {
+	if opts.Decode.Keytab, err = c.loadKeytab(config); err != nil {
+		return replay.Summary{}, err
+	}
+	return replay.Files(files, opts, emit)
 }
 
 // loadConfig reads the configuration and reports its warnings.

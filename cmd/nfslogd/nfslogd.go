@@ -21,6 +21,7 @@ var mainCommand = command{
 		once := c.flags.Bool("once", false, "read what is there and exit")
 		showVersion := c.flags.Bool("version", false, "print the version")
 		interfaces := c.interfaceFlag()
+		c.keytabFlag()
 		root, format, newNamer := c.rootFlag(), c.formatFlag(), c.namerFlags()
 		return func(files []string) error {
 			switch {

@@ -24,6 +24,7 @@ var recordCommand = command{
 	},
 	setup: func(c *invocation) func([]string) error {
 		root, interfaces := c.rootFlag(), c.interfaceFlag()
+		c.keytabFlag()
 		return func(files []string) error {
 			if len(files) > 0 && len(*interfaces) > 0 || interfaces.none() {
 				return usagef("give either interfaces or files to record from")
@@ -41,7 +42,11 @@ var recordCommand = command{
 }
 
 func (c *invocation) startRecorder(config *conf.Config, interfaces interfaceList) (*recorder.Recorder, error) {
-	r, err := recorder.Start(config, recorder.Options{Interfaces: interfaces, Log: c.log})
+	keytab, err := c.loadKeytab(config)
+	if err != nil {
+		return nil, err
+	}
+	r, err := recorder.Start(config, recorder.Options{Interfaces: interfaces, Keytab: keytab, Log: c.log})
 	if err == nil {
 		c.log.Info("recording")
 	}
@@ -78,7 +83,7 @@ func (c *invocation) recordFiles(config *conf.Config, files []string) error {
 		return err
 	}
 	var records uint64
-	summary, err := replay.Files(files, c.replayOptions(config), func(r *rpcbuf.Record) error {
+	summary, err := c.replayFiles(files, config, c.replayOptions(config), func(r *rpcbuf.Record) error {
 		records++
 		if sorter.Add(r); sorter.Size() < loadSize {
 			return nil

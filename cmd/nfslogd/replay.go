@@ -45,7 +45,7 @@ func (c *invocation) replay(files []string, config *conf.Config, format logfmt.F
 		out.print(e)
 	})
 
-	summary, err := replay.Files(files, source, func(r *rpcbuf.Record) error {
+	summary, err := c.replayFiles(files, config, source, func(r *rpcbuf.Record) error {
 		if out.err != nil {
 			return out.err
 		}

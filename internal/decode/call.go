@@ -14,8 +14,14 @@ type call struct {
 	nfs.Call
 	user rpcbuf.User
 	body body
-	// integrity says that the body is wrapped with a checksum.
-	integrity bool
+	// integrity says that the body is wrapped with a checksum; sealed, that it is encrypted.
+	integrity, sealed bool
+	// hidden is why a Kerberos call has no principal, or stays encrypted.
+	hidden Cause
+	// step is what the call does to its context.
+	step rpc.GSSProc
+	// context is nil if unknown; formerContext is that of an earlier transmission.
+	context, formerContext *context
 	// program is zero if the header was cut.
 	program uint32
 	// sum stands for the caller and the arguments, to know the call when it comes again.
@@ -67,35 +73,28 @@ const (
 	refuted
 )
 
-// unknownPrincipal is logged for a caller whose name is not on the wire in a form we can read.
-const unknownPrincipal = "unknown"
-
 var sumSeed = maphash.MakeSeed()
 
 // readCall reads a message that rpc.Peek found to be a call, and returns where
-// on the wire its arguments should end, or zero if with the message.
-func (c *call) readCall(r *xdr.Reader) (end int) {
-	var h rpc.CallHeader
+// on the wire its arguments should end, or zero if with the message. It uses no keys.
+func (c *call) readCall(r *xdr.Reader, h *rpc.CallHeader) (end int) {
 	h.Read(r)
 	c.Reset()
 	c.program, c.integrity, c.body = h.Program, false, otherProgram
+	c.sealed, c.step = false, h.GSSProc
 	c.user = rpcbuf.User{Known: h.HasUID, UID: h.UID, GID: h.GID}
-	switch h.Flavor {
-	case rpc.AuthGSS:
-		c.user.Principal = unknownPrincipal
-	case rpc.AuthDH:
-		if c.user.Principal = string(h.Netname); c.user.Principal == "" {
-			c.user.Principal = unknownPrincipal
-		}
-	}
 
 	from := r.Pos()
 	switch {
 	case !r.OK() && (h.Program == 0 || h.Program == nfs.Program || h.Program == nfs.MountProgram):
 		c.body = headerCut
+	case c.step.SetsUp():
+		h.ReadToken(r)
 	case !nfs.Decodes(h.Program, h.Version) || h.GSSProc != rpc.GSSData || h.Proc == 0:
 	case h.Service == rpc.Privacy:
-		c.body = encrypted
+		c.body, c.sealed = encrypted, true
+		end = rpc.EnterPrivacy(r)
+		from = r.Pos()
 	default:
 		if c.integrity = h.Service == rpc.Integrity; c.integrity {
 			end = rpc.EnterIntegrity(r)
@@ -104,9 +103,14 @@ func (c *call) readCall(r *xdr.Reader) (end int) {
 		c.body = decoded
 		c.ReadArgs(r, h.Program, h.Version, h.Proc)
 	}
+	c.sumCall(r, h, from)
+	return end
+}
+
+// sumCall sums the call whose arguments r has read from position from.
+func (c *call) sumCall(r *xdr.Reader, h *rpc.CallHeader, from int) {
 	// A WRITE is summed without its data, which is at hand only if the message fits one packet.
 	c.sum = c.sumArgs(r.Plain(from), from) ^ uint64(h.Proc)<<56 ^ uint64(h.Program)<<32 ^ uint64(h.UID)
-	return end
 }
 
 // sumArgs sums what every transmission has in common of args, which were read at position from.
@@ -121,8 +125,15 @@ func (c *call) sumArgs(args []byte, from int) uint64 {
 
 // readReply reads a message that rpc.Peek found to be a reply to c. It returns
 // whether the procedure ran, and where the results should end, as readCall does.
+// It stops before results that are sealed.
 func (c *call) readReply(r *xdr.Reader) (ran bool, end int) {
-	if ran = rpc.ReadReply(r); !ran || c.body != decoded {
+	switch ran = rpc.ReadReply(r); {
+	case ran && c.sealed:
+		return true, rpc.EnterPrivacy(r)
+	case ran && c.step.SetsUp():
+		rpc.ReadInitResult(r)
+		return true, 0
+	case !ran || c.body != decoded:
 		return ran, 0
 	}
 	if c.integrity {
@@ -130,6 +141,18 @@ func (c *call) readReply(r *xdr.Reader) (ran bool, end int) {
 	}
 	c.ReadResults(r)
 	return true, end
+}
+
+// provedBy reports whether the results that r has read have exactly the shape that c asks for.
+// Of an encrypted body only the length can be judged.
+func (c *call) provedBy(r *xdr.Reader, end, size int) bool {
+	switch {
+	case c.body == encrypted:
+		return r.OK() && end == size
+	case c.step.SetsUp():
+		return fits(r, end, size)
+	}
+	return c.body == decoded && c.Succeeded && !c.Mismatch && !c.ShortWrite && fits(r, end, size)
 }
 
 // fits reports whether what r read fills exactly a message of the given size,

@@ -11,8 +11,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nfslogd/nfslogd/internal/gss"
 	"github.com/nfslogd/nfslogd/internal/nfs"
 	"github.com/nfslogd/nfslogd/internal/packet"
+	"github.com/nfslogd/nfslogd/internal/rpc"
 	"github.com/nfslogd/nfslogd/internal/xdr"
 	"github.com/nfslogd/nfslogd/rpcbuf"
 )
@@ -36,6 +38,8 @@ type Options struct {
 	// Ports are where NFS is known to be served, besides 2049. Traffic is
 	// recognised by content; on these ports what cannot be read is also a gap.
 	Ports []uint16
+	// Keytab, if set, has the keys that name Kerberos users and decrypt krb5p.
+	Keytab *gss.Keytab
 }
 
 // Stats counts what a Decoder has seen.
@@ -45,6 +49,8 @@ type Stats struct {
 	Repeats uint64
 	// UnknownOps are NFSv4 calls with an operation of a later protocol.
 	UnknownOps uint64
+	// Unnamed counts the Kerberos calls with an unknown principal, by the cause that hides them under krb5p.
+	Unnamed [causeCount]uint64
 	// Lost counts by cause.
 	Lost [causeCount]uint64
 }
@@ -66,17 +72,21 @@ type Decoder struct {
 	peers                              map[peerKey]*peer
 	waitingCalls, callBytes, answeredN int
 
-	gaps    gaps
-	order   order
-	emitter nfs.Emitter
+	contexts contexts
+	gaps     gaps
+	order    order
+	emitter  nfs.Emitter
 
 	// The rest is memory used again.
-	freeCalls []*call
-	freeHeads [][]byte
-	scratch   call
-	window    []byte
-	reader    xdr.Reader
-	base      rpcbuf.Record
+	freeCalls  []*call
+	freeHeads  [][]byte
+	freeBodies [][]byte
+	plain      []byte
+	header     rpc.CallHeader
+	scratch    call
+	window     []byte
+	reader     xdr.Reader
+	base       rpcbuf.Record
 }
 
 // New returns a Decoder that passes records to emit, in the order of their
@@ -84,6 +94,7 @@ type Decoder struct {
 func New(opts Options, emit func(*rpcbuf.Record)) *Decoder {
 	d := &Decoder{opts: opts, conns: map[connKey]*conn{}, peers: map[peerKey]*peer{}}
 	d.order.emit = emit
+	d.contexts.byScope = map[peerKey]map[string]*context{}
 	d.gaps = gaps{emit: d.order.add, lost: &d.stats.Lost}
 	d.emitter = nfs.Emitter{Emit: d.order.add, All: opts.All}
 	return d
@@ -104,6 +115,7 @@ func (d *Decoder) Add(s *packet.Segment) {
 		d.addSegment(s)
 	}
 	d.enforceLimits()
+	d.wipe()
 }
 
 // Advance tells the Decoder that the time now has come.
@@ -117,8 +129,10 @@ func (d *Decoder) Advance(now int64) {
 		d.nextSweep = d.now + sweepInterval
 		d.expireConns(false)
 		d.expireCalls(d.now - replyTime)
+		d.contexts.expire(d.now)
 	}
 	d.gaps.flush(d.now)
+	d.wipe()
 }
 
 // Dropped reports packets that the source lost between two times.
@@ -129,12 +143,15 @@ func (d *Decoder) Dropped(packets uint64, from, to int64) {
 // Waiting reports whether time alone will soon bring more records.
 func (d *Decoder) Waiting() bool { return len(d.waiting) > 0 || len(d.gaps.open) > 0 }
 
-// Flush ends all waiting, as at the end of a capture, and forgets all state.
+// Flush ends all waiting, as at the end of a capture, and forgets all state
+// but Kerberos contexts, which each call proves anew.
 func (d *Decoder) Flush() {
 	d.expireConns(true)
 	d.attendWaiting()
 	d.expireCalls(math.MaxInt64)
 	d.gaps.flush(math.MaxInt64)
+	d.contexts.forgetNicknames()
+	d.wipe()
 	d.now, d.nextTick, d.nextSweep = 0, 0, 0
 }
 

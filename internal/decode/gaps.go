@@ -26,6 +26,10 @@ const (
 	TLS
 	OverLimit
 	RingFull
+	NoContext
+	WrongKey
+	UnsupportedKey
+	BadChecksum
 	causeCount
 )
 
@@ -43,6 +47,11 @@ var causeTexts = [causeCount]string{
 	TLS:         "packets encrypted with RPC over TLS",
 	OverLimit:   "calls or connections given up at a limit of the recorder",
 	RingFull:    "packets dropped because the recorder fell behind",
+
+	NoContext:      "calls encrypted with krb5p in a context whose setup was not seen",
+	WrongKey:       "calls encrypted with krb5p, for which the keytab has the wrong key",
+	UnsupportedKey: "calls encrypted with krb5p of an unsupported encryption type",
+	BadChecksum:    "krb5p messages that failed their checksum",
 }
 
 func (c Cause) String() string { return causeTexts[c] }

@@ -82,15 +82,23 @@ func (s *stream) probe() (isRPC bool) {
 	case kind == rpc.NotRPC:
 		return false
 	case kind == rpc.Call && s.mayCall():
-		d.scratch.readCall(r)
+		if end := d.scratch.readCall(r, &d.header); d.scratch.sealed {
+			if x, _ := d.authenticate(s.conn.route(s.side).peerKey, &d.header); x != nil {
+				s.wantBody(end)
+				limit = limits.Record
+			}
+		}
 	case kind == rpc.Call: // a callback is read when it is whole
 		r.Skip(len(m.head) + markSize)
 	case s.mayReply():
 		way := s.conn.route(1 - s.side)
-		if c := d.findCall(&way, xid); c != nil {
-			c.readReply(r)
-		}
 		limit = limits.ReplyHead
+		if c := d.findCall(&way, xid); c != nil {
+			if _, end := c.readReply(r); c.sealed && c.body == decoded {
+				s.wantBody(end)
+				limit = limits.Record
+			}
+		}
 	}
 
 	switch r.Fault() {
@@ -135,8 +143,14 @@ func (s *stream) finish(at int64) (isRPC bool) {
 }
 
 func (s *stream) endMessage() {
-	if d, head := s.conn.d, s.msg.head; head != nil && cap(head) <= 4*headSize && len(d.freeHeads) < spareBuffers {
-		d.freeHeads = append(d.freeHeads, head[:0])
+	switch d, head := s.conn.d, s.msg.head; {
+	case head == nil:
+	case cap(head) <= 4*headSize:
+		if len(d.freeHeads) < spareBuffers {
+			d.freeHeads = append(d.freeHeads, head[:0])
+		}
+	case d.opts.Keytab != nil && cap(head) <= largestSpare && len(d.freeBodies) < spareBodies:
+		d.freeBodies = append(d.freeBodies, head[:0])
 	}
 	s.gathering = gathering{msg: message{elided: s.msg.elided[:0]}}
 }

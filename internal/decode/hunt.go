@@ -23,6 +23,8 @@ type hunt struct {
 	cause Cause
 	// tail holds the last bytes searched, in which a message may begin.
 	tail []byte
+	// resumeSearch is where a krb5p message ends that begins in tail and is needed whole.
+	resumeSearch uint64
 	// anchored says that candidates lie end to end from the first byte searched up
 	// to anchor; pristine, that this was the first byte seen, so nothing is missing.
 	anchored, pristine bool
@@ -82,6 +84,10 @@ func (s *stream) search(b []byte, at int64) {
 	h, c := s.hunt, s.conn
 	if s.offset == uint64(len(b)) && startsTLS(b) {
 		h.cause = TLS
+	}
+	if s.offset < h.resumeSearch {
+		h.tail, h.lastAt = append(h.tail, b...), at
+		return
 	}
 	window := append(append(c.d.window[:0], h.tail...), b...)
 	c.d.window, h.lastAt = window, at
@@ -143,22 +149,35 @@ func undecided(r *xdr.Reader, m *message, limit int) bool {
 	return r.Fault() == xdr.Short && r.Pos()+r.Need() <= min(m.size, limit)
 }
 
+// awaitBody reports whether the search now waits for the rest of a krb5p message that we can decrypt.
+func (h *hunt) awaitBody(found candidate, m *message) bool {
+	if !m.cut || m.size > limits.HeldPerStream {
+		return false
+	}
+	h.resumeSearch = found.end
+	return true
+}
+
 func (s *stream) considerCall(found candidate, m *message) (decided bool) {
 	h, d := s.hunt, s.conn.d
 	c, r := d.newCall(), &d.reader
-	r.Reset(m.head, nil)
-	end := c.readCall(r)
-	ours := c.program == nfs.Program || c.program == nfs.MountProgram || c.program == nfs.ACLProgram
-	if !ours || !r.Intact() || c.body == decoded && c.MayMakeEntry() && !c.UnknownOp && !fits(r, end, m.size) {
+	way := s.conn.route(s.side)
+	end := d.readCall(c, &way, m)
+	if c.body == encrypted && c.context != nil && end == m.size && h.awaitBody(found, m) {
 		d.freeCall(c)
-		return !undecided(r, m, limits.CallHead)
+		return false
+	}
+	ours := c.program == nfs.Program || c.program == nfs.MountProgram || c.program == nfs.ACLProgram
+	misfit := c.body == encrypted && end != m.size || c.body == decoded && c.MayMakeEntry() && !c.UnknownOp && !fits(r, end, m.size)
+	if !ours || !r.Intact() || misfit {
+		d.freeCall(c)
+		return !m.cut || !undecided(r, m, limits.CallHead)
 	}
 
 	c.cause, c.trust = h.cause, possible
 	if h.accept(found) {
 		c.trust = likely
 	}
-	way := s.conn.route(s.side)
 	if c = d.await(&way, found.xid, c, m.start); c != nil {
 		found.serial = c.serial
 	}
@@ -188,12 +207,20 @@ func (s *stream) considerReply(found candidate, m *message) (decided bool) {
 	}
 	r := &d.reader
 	r.Reset(m.head, nil)
-	if c.readReply(r); !r.Intact() || c.Mismatch {
+	ran, end := c.readReply(r)
+	if !r.Intact() || c.Mismatch || ran && c.sealed && end != m.size {
 		return !undecided(r, m, limits.ReplyHead)
+	}
+	keep := max(r.Pos(), rpc.PeekSize)
+	if ran && c.sealed && c.body == decoded {
+		if h.awaitBody(found, m) {
+			return false
+		}
+		keep = len(m.head)
 	}
 	s.other().vet(&way, c)
 	found.pristine = h.accept(found) && h.pristine
-	m.head = bytes.Clone(m.head[:max(r.Pos(), rpc.PeekSize)])
+	m.head = bytes.Clone(m.head[:keep])
 	reply := *m
 	found.serial, found.reply = c.serial, &reply
 	s.unsettle(m.start)
@@ -204,7 +231,7 @@ func (s *stream) considerReply(found candidate, m *message) (decided bool) {
 
 func (s *stream) loseWhileHunting(n int, cause Cause, from, to int64) {
 	h := s.hunt
-	h.tail = h.tail[:0]
+	h.tail, h.resumeSearch = h.tail[:0], 0
 	if h.pristine && s.offset <= h.anchor { // inside the file data of a message already seen
 		return
 	}

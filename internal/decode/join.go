@@ -12,8 +12,7 @@ import (
 // takeCall reads a call that is certainly one, and keeps it for its reply.
 func (d *Decoder) takeCall(way *route, xid uint32, m *message) {
 	c := d.newCall()
-	d.reader.Reset(m.head, m.elided)
-	c.readCall(&d.reader)
+	d.readCall(c, way, m)
 	c.cause = Unreadable
 	if m.cut {
 		c.cause = m.cause
@@ -33,7 +32,9 @@ func (d *Decoder) takeCall(way *route, xid uint32, m *message) {
 func (d *Decoder) await(way *route, xid uint32, c *call, at int64) *call {
 	p := d.peerOf(way)
 	for earlier := p.waiting[xid]; earlier != nil; earlier = earlier.next {
-		if earlier.sum == c.sum && earlier.udp == way.udp {
+		// Encrypted calls all sum alike, so a candidate is not taken for a repeat.
+		if earlier.sum == c.sum && earlier.udp == way.udp && (c.body != encrypted || c.trust == certain) {
+			earlier.resentAs(c)
 			if earlier.port != way.clientPort {
 				earlier.formerPort, earlier.port = earlier.port, way.clientPort
 			}
@@ -50,7 +51,7 @@ func (d *Decoder) await(way *route, xid uint32, c *call, at int64) *call {
 			}
 			d.freeCall(c)
 			return nil
-		case way.udp && (earlier.Partial || earlier.body == headerCut): // its first fragment
+		case way.udp && (earlier.Partial || earlier.body == headerCut || earlier.body == encrypted): // its first fragment
 			d.unlink(p, earlier)
 		default:
 			d.abandon(p, earlier, NoReply)
@@ -69,6 +70,9 @@ func (d *Decoder) await(way *route, xid uint32, c *call, at int64) *call {
 	}
 	if c.body != otherProgram {
 		d.stats.Calls++
+	}
+	if c.body != otherProgram && c.context == nil && d.header.Flavor == rpc.AuthGSS {
+		d.stats.Unnamed[c.hidden]++
 	}
 	if c.UnknownOp {
 		d.stats.UnknownOps++
@@ -93,11 +97,14 @@ func (d *Decoder) takeReply(way *route, xid uint32, m *message) (proves bool) {
 	r := &d.reader
 	r.Reset(m.head, m.elided)
 	ran, end := c.readReply(r)
+	if ran && c.sealed && c.body == decoded {
+		end = d.unsealReply(c, m)
+	}
 	if way.udp && m.cut && r.Fault() == xdr.Short {
 		c.cause = CutShort
 		return false // the whole datagram may follow
 	}
-	proves = ran && c.body == decoded && c.Succeeded && !c.Mismatch && !c.ShortWrite && fits(r, end, m.size)
+	proves = ran && c.provedBy(r, end, m.size)
 	cause := c.cause
 	if m.cut {
 		cause = m.cause
@@ -113,7 +120,7 @@ func (d *Decoder) takeReply(way *route, xid uint32, m *message) (proves bool) {
 	case !ran && r.OK(): // rejected by the RPC layer, so nothing happened
 		c.Succeeded = false
 	case c.body == encrypted:
-		d.gaps.add(p.peerKey, Privacy, c.start, m.end, 1)
+		d.gaps.add(p.peerKey, c.hidden, c.start, m.end, 1)
 	case !ran || c.body == headerCut:
 		d.abandon(p, c, cause)
 		return false
@@ -125,6 +132,9 @@ func (d *Decoder) takeReply(way *route, xid uint32, m *message) (proves bool) {
 		if lost := d.emitter.Answered(&c.Call, d.baseOf(p, c, m.end)); lost || c.Lost {
 			d.gaps.add(p.peerKey, cause, c.start, m.end, 1)
 		}
+	}
+	if c.context != nil && c.believes(proves) {
+		d.followContext(c, p.peerKey, m, ran)
 	}
 	d.remember(p, c)
 	d.unlink(p, c)
@@ -153,7 +163,7 @@ func (d *Decoder) baseOf(p *peer, c *call, end int64) *rpcbuf.Record {
 func (d *Decoder) abandon(p *peer, c *call, cause Cause) {
 	if c.matters() && (c.conn == nil || c.conn.carriesNFS()) {
 		if c.body == encrypted {
-			cause = Privacy
+			cause = c.hidden
 		}
 		d.gaps.add(p.peerKey, cause, c.start, max(c.lastAt, min(d.now, c.lastAt+replyTime)), 1)
 		d.doubt(p, c, d.now)
@@ -177,6 +187,8 @@ func (d *Decoder) replyWithoutCall(way *route, p *peer, xid uint32, m *message) 
 			return
 		}
 	}
+	// The call that we missed may have passed a nickname to another user.
+	d.contexts.remove(d.contexts.find(way.peerKey, rpc.Nickname(m.head)))
 	switch c := way.conn; {
 	case !way.nfs:
 	case c == nil && p == nil, c != nil && !c.tcp.Seen(way.side):
@@ -193,7 +205,7 @@ func (d *Decoder) takeCallback(of peerKey, m *message) {
 	var h rpc.CallHeader
 	r := &d.reader
 	r.Reset(m.head, nil)
-	if h.Read(r); h.Proc != 1 || h.Service == rpc.Privacy {
+	if h.Read(r); h.Proc != 1 || h.Service == rpc.Privacy && !d.unsealCallback(of, &h, m) {
 		return
 	}
 	if h.Service == rpc.Integrity {

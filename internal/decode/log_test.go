@@ -17,10 +17,15 @@ import (
 
 func entriesOf(t testing.TB, segments []packet.Segment) (entries []logfmt.Entry, stats decode.Stats) {
 	t.Helper()
+	return entriesWith(t, decode.Options{}, segments)
+}
+
+func entriesWith(t testing.TB, opts decode.Options, segments []packet.Segment) (entries []logfmt.Entry, stats decode.Stats) {
+	t.Helper()
 	table := fhtable.Temporary()
 	defer table.Close()
 	c := consolidate.New(table, consolidate.Options{}, func(e *logfmt.Entry) { entries = append(entries, *e) })
-	d := decode.New(decode.Options{}, func(r *rpcbuf.Record) {
+	d := decode.New(opts, func(r *rpcbuf.Record) {
 		if err := c.Add(r); err != nil {
 			t.Fatal(err)
 		}
@@ -50,7 +55,12 @@ func gap(cause decode.Cause) string { return "gap " + cause.String() }
 // wantLog compares entries in order, and gaps apart from them.
 func wantLog(t *testing.T, n *wire.Network, want ...string) {
 	t.Helper()
-	entries, _ := entriesOf(t, n.Segments)
+	wantLogWith(t, decode.Options{}, n, want...)
+}
+
+func wantLogWith(t *testing.T, opts decode.Options, n *wire.Network, want ...string) {
+	t.Helper()
+	entries, _ := entriesWith(t, opts, n.Segments)
 	var got []string
 	for _, e := range entries {
 		got = append(got, brief(e))

@@ -17,6 +17,7 @@ import (
 	"github.com/nfslogd/nfslogd/conf"
 	"github.com/nfslogd/nfslogd/internal/decode"
 	"github.com/nfslogd/nfslogd/internal/disk"
+	"github.com/nfslogd/nfslogd/internal/gss"
 	"github.com/nfslogd/nfslogd/internal/live"
 	"github.com/nfslogd/nfslogd/internal/localpath"
 	"github.com/nfslogd/nfslogd/internal/packet"
@@ -37,6 +38,8 @@ const (
 	busyTick = int64(2 * time.Second)
 	idleTick = int64(time.Minute)
 	busyTime = int64(65 * time.Second)
+	// keytabInterval is how often the keytab is read again.
+	keytabInterval = time.Second
 	// tickLag keeps a tick behind the records that the decoder may be holding back.
 	tickLag = int64(1500 * time.Millisecond)
 )
@@ -45,7 +48,9 @@ const (
 type Options struct {
 	// Interfaces, if any, replace those of the settings. The name "any" stands for all.
 	Interfaces []string
-	Log        *slog.Logger
+	// Keytab may be nil. Changes to its file are taken up.
+	Keytab *gss.Keytab
+	Log    *slog.Logger
 }
 
 // A Recorder is a running recording.
@@ -92,7 +97,10 @@ func Start(config *conf.Config, opts Options) (_ *Recorder, err error) {
 	if settings.LocalPaths {
 		r.resolver = localpath.New(localpath.Options{Log: opts.Log, Configured: config.Settings.Exports}, r.mapper.Add)
 	}
-	r.decoder = decode.New(decode.Options{Ports: settings.Ports}, r.add)
+	r.decoder = decode.New(decode.Options{Ports: settings.Ports, Keytab: opts.Keytab}, r.add)
+	if opts.Keytab != nil {
+		go opts.Keytab.Watch(r.done, keytabInterval, opts.Log)
+	}
 	go r.writer.run()
 	go r.run()
 	return r, nil

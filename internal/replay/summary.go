@@ -47,6 +47,23 @@ func (s *Summary) Advice() []string {
 	if s.Lost[decode.TLS] > 0 {
 		advice = append(advice, "RPC over TLS cannot be read from a capture")
 	}
+	return append(advice, s.kerberosAdvice()...)
+}
+
+func (s *Summary) kerberosAdvice() (advice []string) {
+	for _, remedy := range []struct {
+		cause decode.Cause
+		text  string
+	}{
+		{decode.Privacy, "to name Kerberos users and decrypt krb5p, give the server's keys with -keytab FILE"},
+		{decode.WrongKey, "the keytab does not fit some Kerberos tickets; it must hold the keys that the server had at the time"},
+		{decode.UnsupportedKey, "some Kerberos contexts use an encryption type other than AES, which cannot be read"},
+		{decode.NoContext, "the setup of some Kerberos contexts was not captured; start capturing before the client mounts"},
+	} {
+		if s.Unnamed[remedy.cause] > 0 {
+			advice = append(advice, remedy.text)
+		}
+	}
 	return advice
 }
 

@@ -82,6 +82,9 @@ const (
 	GSSDestroy
 )
 
+// SetsUp reports whether the call carries a token that sets up a context.
+func (p GSSProc) SetsUp() bool { return p == GSSInit || p == GSSContinueInit }
+
 // A CallHeader is all of a call before its arguments. Its slices alias the message.
 type CallHeader struct {
 	Program, Version, Proc uint32
@@ -95,7 +98,12 @@ type CallHeader struct {
 
 	GSSProc GSSProc
 	Service Service
-	Context []byte
+	// Handle names an RPCSEC_GSS context, or is an AUTH_DH nickname.
+	Handle []byte
+	// Verifier is, with RPCSEC_GSS, the checksum of Signed.
+	Signed, Verifier []byte
+	// Token is set by ReadToken.
+	Token []byte
 }
 
 // Read reads the header of a message that Peek found to be a call.
@@ -105,8 +113,12 @@ func (h *CallHeader) Read(r *xdr.Reader) {
 	var credential xdr.Reader
 	credential.Reset(r.Opaque(limits.Auth), nil)
 	h.readCredential(&credential)
-	skipVerifier(r)
+	h.Signed = r.Since(0)
+	_, h.Verifier = readVerifier(r)
 }
+
+// ReadToken reads the argument of a call that sets up a context.
+func (h *CallHeader) ReadToken(r *xdr.Reader) { h.Token = r.Opaque(limits.GSSToken) }
 
 func (h *CallHeader) readCredential(r *xdr.Reader) {
 	switch h.Flavor {
@@ -119,13 +131,15 @@ func (h *CallHeader) readCredential(r *xdr.Reader) {
 		const fullName = 0 // RFC 2695 section 2.4
 		if r.Uint32() == fullName {
 			h.Netname = r.Opaque(limits.Auth)
+		} else {
+			h.Handle = r.Fixed(4)
 		}
 	case AuthGSS:
 		r.Skip(4) // version
 		h.GSSProc = GSSProc(r.Uint32())
 		r.Skip(4) // sequence number
 		h.Service = Service(r.Uint32())
-		h.Context = r.Opaque(limits.Auth)
+		h.Handle = r.Opaque(limits.Auth)
 	}
 }
 
@@ -136,7 +150,7 @@ func ReadReply(r *xdr.Reader) (ran bool) {
 	if r.Uint32() == msgDenied {
 		return false
 	}
-	skipVerifier(r)
+	readVerifier(r)
 	return r.Uint32() == 0 && r.OK()
 }
 
@@ -149,7 +163,53 @@ func EnterIntegrity(r *xdr.Reader) (end int) {
 	return end
 }
 
-func skipVerifier(r *xdr.Reader) {
-	r.Skip(4)
-	r.Opaque(limits.Auth)
+// EnterPrivacy passes the length of a body under the Privacy service and returns where it ends.
+func EnterPrivacy(r *xdr.Reader) (end int) {
+	const smallestToken = 32
+	size := r.Length(limits.Record)
+	if size < smallestToken {
+		r.Reject()
+	}
+	return r.Consumed() + (size+3)&^3
+}
+
+// Wrapped returns the body that EnterPrivacy entered at pos, or nil if message lacks some of it.
+func Wrapped(message []byte, pos int) []byte {
+	var r xdr.Reader
+	r.Reset(message[max(0, pos-4):], nil)
+	return r.Opaque(limits.Record)
+}
+
+// An InitResult answers a call that sets up a context. Its slices alias the message.
+type InitResult struct {
+	Handle, Token []byte
+	// Complete says that the context is established; Continues, that it needs another round.
+	Complete, Continues bool
+}
+
+// ReadInitResult reads an rpc_gss_init_res.
+func ReadInitResult(r *xdr.Reader) InitResult {
+	const complete, continueNeeded = 0, 1
+	handle, major := r.Opaque(limits.Auth), r.Uint32()
+	r.Skip(8) // minor status, window
+	return InitResult{handle, r.Opaque(limits.GSSToken), major == complete, major == continueNeeded}
+}
+
+// Nickname returns the AUTH_DH nickname that a reply gives its caller, or nil.
+func Nickname(reply []byte) []byte {
+	const timeSize, nicknameSize = 8, 4
+	var r xdr.Reader
+	r.Reset(reply, nil)
+	r.Skip(8)
+	if r.Uint32() == msgDenied {
+		return nil
+	}
+	if flavor, body := readVerifier(&r); flavor == AuthDH && len(body) == timeSize+nicknameSize {
+		return body[timeSize:]
+	}
+	return nil
+}
+
+func readVerifier(r *xdr.Reader) (Flavor, []byte) {
+	return Flavor(r.Uint32()), r.Opaque(limits.Auth)
 }

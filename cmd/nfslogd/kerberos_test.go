@@ -1,0 +1,49 @@
+package main
+
+import (
+	"bytes"
+	"encoding/hex"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/nfslogd/nfslogd/internal/nfstest"
+	wire "github.com/nfslogd/nfslogd/internal/wiretest"
+)
+
+func TestNoSecretReachesABufferOrLog(t *testing.T) {
+	realm, c := wire.NewRealm(t, 18), new(wire.Network).Conn().Open()
+	login, contents := realm.Login("ann", "1", 18), []byte("the secret recipe")
+	c.Do(wire.Mount("/e", "e"), login.Init(0))
+	login.Do(c, wire.Krb5p, wire.Lookup3("e", "f", "f"), wire.Write3("f", 0, contents), wire.Read3("f", 0, contents, true))
+	capture, root := filepath.Join(t.TempDir(), "krb5p.pcap"), t.TempDir()
+	nfstest.WritePcap(t, capture, c.Segments)
+
+	for _, args := range [][]string{{"record", "-keytab", realm.Keytab, capture}, {"-once", "-n"}} {
+		written, err := exec.Command("nfslogd", append(args, "-root", root)...).CombinedOutput()
+		if err != nil {
+			t.Fatalf("%v: %s", err, written)
+		}
+		named := false
+		err = filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
+			if err != nil || !entry.Type().IsRegular() {
+				return err
+			}
+			data, err := os.ReadFile(path)
+			named = named || bytes.Contains(data, []byte("ann@LAB.TEST")) && strings.Contains(path, "buffer") == (args[0] == "record")
+			written = append(written, data...)
+			return err
+		})
+		if err != nil || !named {
+			t.Fatalf("after %s: no file names the principal (%v)", args[0], err)
+		}
+		for _, secret := range append(realm.Keys(), contents) {
+			if bytes.Contains(written, secret) || bytes.Contains(written, hex.AppendEncode(nil, secret)) {
+				t.Errorf("after %s: %x was written", args[0], secret)
+			}
+		}
+	}
+}
