@@ -9,8 +9,10 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"runtime/debug"
 	"strings"
 
+	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/internal/message"
 )
 
@@ -24,11 +26,15 @@ const (
 // subcommands are in the order of the help.
 var subcommands = []*command{&recordCommand, &shareCommand, &unshareCommand, &statusCommand, &checkCommand, &scanCommand}
 
-func main() { os.Exit(run(os.Args[1:])) }
+func main() {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(limits.Memory)
+	}
+	os.Exit(run(os.Args[1:]))
+}
 
 func run(args []string) int {
 	messages := message.NewHandler(os.Stderr)
-	defer messages.Flush()
 	c := newInvocation(pick(&args), slog.New(messages))
 	c.flushMessages = messages.Flush
 
@@ -37,6 +43,7 @@ func run(args []string) int {
 	if err == nil {
 		err = action(operands)
 	}
+	c.flushMessages()
 	var usage usageError
 	switch {
 	case err == nil:
@@ -48,7 +55,6 @@ func run(args []string) int {
 		fmt.Fprintf(os.Stderr, "nfslogd: %s\nRun '%s -help' for usage.\n", message.Inert(err.Error()), c.command.invokedAs())
 		return exitUsage
 	}
-	messages.Flush()
 	for line := range strings.Lines(err.Error()) {
 		fmt.Fprintln(os.Stderr, "nfslogd:", message.Inert(strings.TrimSuffix(line, "\n")))
 	}

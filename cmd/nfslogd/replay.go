@@ -60,7 +60,6 @@ func (c *invocation) replay(files []string, config *conf.Config, format logfmt.F
 		err = errors.Join(err, out.err)
 	}
 	if err != nil {
-		c.flushMessages()
 		return err
 	}
 

@@ -47,6 +47,9 @@ type call struct {
 	weight int
 	// next is another waiting call with the same xid.
 	next *call
+	// older and newer are its neighbours in the list of peer.
+	peer         *peer
+	older, newer *call
 }
 
 // body is what is known of a call's arguments.

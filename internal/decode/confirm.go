@@ -140,9 +140,9 @@ func (s *stream) settle(now int64) {
 		return
 	}
 	place := s.answerAll(p, &way, suspects)
-	if lostAt != 0 {
-		for _, w := range oldestFirst(p.waiters(nil, func(c *call) bool { return c.conn == s.conn && c.lastAt <= lostAt })) {
-			d.doubt(p, w.call, since)
+	for c := p.oldest; c != nil && c.start <= lostAt; c = c.newer {
+		if c.conn == s.conn && c.lastAt <= lostAt {
+			d.doubt(c, since)
 		}
 	}
 	if place != 0 && s.conn.identified {
@@ -158,22 +158,22 @@ func (s *stream) settle(now int64) {
 // last reply stands in, provided that the stream has not gone on beyond it.
 func (s *stream) answerAll(p *peer, way *route, suspects []candidate) (place uint64) {
 	d, disputed := s.conn.d, disputedXIDs(suspects)
-	usual, known := p.lastXID, p.hasXID
+	usual, known := s.conn.lastXID, s.conn.hasXID
 	if last := len(suspects) - 1; !known && last >= 0 {
 		usual, known = suspects[last].xid, suspects[last].end >= s.offset-uint64(len(s.hunt.tail)) && s.other().runsToEnd(suspects[last].serial)
 	}
 	for _, found := range suspects {
-		switch c := p.find(way, found.xid); {
+		switch c := d.callOf(p, way, found.xid); {
 		case c == nil || c.serial != found.serial:
 		case disputed[found.xid], c.trust != certain && (c.trust != likely || !found.pristine) && (!known || !nearXID(found.xid, usual)):
-			d.abandon(p, c, Unconfirmed)
+			d.abandon(c, Unconfirmed)
 		default:
 			s.answer(way, found.xid, found.reply)
 			place = found.end
 		}
 	}
 	// A client whose xids have moved on, or are random, gets a fresh start.
-	p.hasXID = p.hasXID && (place != 0 || len(suspects) == 0)
+	s.conn.hasXID = s.conn.hasXID && (place != 0 || len(suspects) == 0)
 	return place
 }
 

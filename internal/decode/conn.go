@@ -44,6 +44,9 @@ type conn struct {
 	// lostAt is when bytes that mattered were last lost, and lostTo why.
 	lostAt int64
 	lostTo Cause
+	// lastXID is that of the last call answered, if hasXID.
+	lastXID uint32
+	hasXID  bool
 	// owed is a loss from before the connection was known to carry NFS.
 	owed *loss
 

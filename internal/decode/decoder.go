@@ -70,6 +70,7 @@ type Decoder struct {
 	heldBytes int
 
 	peers                              map[peerKey]*peer
+	calls                              map[callKey]*call
 	waitingCalls, callBytes, answeredN int
 
 	contexts contexts
@@ -92,7 +93,7 @@ type Decoder struct {
 // New returns a Decoder that passes records to emit, in the order of their
 // replies. A record is valid until emit returns.
 func New(opts Options, emit func(*rpcbuf.Record)) *Decoder {
-	d := &Decoder{opts: opts, conns: map[connKey]*conn{}, peers: map[peerKey]*peer{}}
+	d := &Decoder{opts: opts, conns: map[connKey]*conn{}, peers: map[peerKey]*peer{}, calls: map[callKey]*call{}}
 	d.order.emit = emit
 	d.contexts.byScope = map[peerKey]map[string]*context{}
 	d.gaps = gaps{emit: d.order.add, lost: &d.stats.Lost}

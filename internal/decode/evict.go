@@ -6,7 +6,7 @@ import (
 )
 
 // headroom is the share of a full table that is freed at once, as choosing takes a pass over it.
-const headroom = 8
+const headroom = 4
 
 // enforceLimits brings each table back within its bound, at the cost of the client that holds most.
 func (d *Decoder) enforceLimits() {
@@ -43,16 +43,16 @@ func (d *Decoder) evictConns(excess int, weigh func(*conn) int) {
 }
 
 func (d *Decoder) evictCalls(excess int, weigh func(*call) int) {
-	items := make([]fair.Item[waiter], 0, d.waitingCalls)
+	items := make([]fair.Item[*call], 0, d.waitingCalls)
 	for _, p := range d.peers {
-		for _, w := range p.waiters(nil, func(*call) bool { return true }) {
-			items = append(items, fair.Item[waiter]{Value: w, Client: p.client, Age: w.call.serial, Weight: weigh(w.call)})
+		for c := p.oldest; c != nil; c = c.newer {
+			items = append(items, fair.Item[*call]{Value: c, Client: p.client, Age: c.serial, Weight: weigh(c)})
 		}
 	}
-	for _, w := range fair.Victims(items, excess) {
-		d.abandon(w.peer, w.call, OverLimit)
-		if len(w.peer.waiting) == 0 && w.peer.remembered() == 0 {
-			d.forget(w.peer)
+	for _, c := range fair.Victims(items, excess) {
+		p := c.peer
+		if d.abandon(c, OverLimit); p.oldest == nil && p.remembered() == 0 {
+			d.forget(p)
 		}
 	}
 }

@@ -115,7 +115,9 @@ func (s *stream) probe() (isRPC bool) {
 	if s.probes++; s.probes > eagerProbes && s.skip == 0 {
 		s.probeAt = max(s.probeAt, min(limit, len(m.head)+len(m.head)/4))
 	}
-	if s.probeAt > limit {
+	if s.last && r.Consumed()+r.Need() > m.size { // malformed, as the final reading will find
+		s.done = true
+	} else if s.probeAt > limit {
 		s.done, m.cut, m.cause = true, true, OverLimit
 	}
 	return true

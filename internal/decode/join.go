@@ -3,6 +3,7 @@ package decode
 import (
 	"time"
 
+	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/internal/nfs"
 	"github.com/nfslogd/nfslogd/internal/rpc"
 	"github.com/nfslogd/nfslogd/internal/xdr"
@@ -31,7 +32,12 @@ func (d *Decoder) takeCall(way *route, xid uint32, m *message) {
 // await enters c among the waiting calls and returns the one that stands for it there.
 func (d *Decoder) await(way *route, xid uint32, c *call, at int64) *call {
 	p := d.peerOf(way)
-	for earlier := p.waiting[xid]; earlier != nil; earlier = earlier.next {
+	sharing := 0
+	for earlier := d.calls[p.key(xid)]; earlier != nil; earlier = earlier.next {
+		if sharing++; sharing == limits.CallsPerXID {
+			d.abandon(earlier, OverLimit)
+			break
+		}
 		// Encrypted calls all sum alike, so a candidate is not taken for a repeat.
 		if earlier.sum == c.sum && earlier.udp == way.udp && (c.body != encrypted || c.trust == certain) {
 			earlier.resentAs(c)
@@ -43,7 +49,7 @@ func (d *Decoder) await(way *route, xid uint32, c *call, at int64) *call {
 			return earlier
 		}
 	}
-	if earlier := p.find(way, xid); earlier != nil {
+	if earlier := d.callOf(p, way, xid); earlier != nil {
 		switch {
 		case c.trust != certain: // what may be file contents displaces nothing
 			if earlier.trust != certain {
@@ -52,9 +58,9 @@ func (d *Decoder) await(way *route, xid uint32, c *call, at int64) *call {
 			d.freeCall(c)
 			return nil
 		case way.udp && (earlier.Partial || earlier.body == headerCut || earlier.body == encrypted): // its first fragment
-			d.unlink(p, earlier)
+			d.unlink(earlier)
 		default:
-			d.abandon(p, earlier, NoReply)
+			d.abandon(earlier, NoReply)
 			c.trust = likely
 		}
 	}
@@ -87,7 +93,7 @@ func (d *Decoder) takeReply(way *route, xid uint32, m *message) (proves bool) {
 	p := d.findPeer(way)
 	var c *call
 	if p != nil {
-		p.replies, c = true, p.find(way, xid)
+		p.replies, c = true, d.callOf(p, way, xid)
 	}
 	if c == nil {
 		d.replyWithoutCall(way, p, xid, m)
@@ -115,21 +121,21 @@ func (d *Decoder) takeReply(way *route, xid uint32, m *message) (proves bool) {
 	switch {
 	case !c.matters() && c.body != decoded:
 	case !c.believes(proves) || c.Mismatch:
-		d.abandon(p, c, Unconfirmed)
+		d.abandon(c, Unconfirmed)
 		return false
 	case !ran && r.OK(): // rejected by the RPC layer, so nothing happened
 		c.Succeeded = false
 	case c.body == encrypted:
 		d.gaps.add(p.peerKey, c.hidden, c.start, m.end, 1)
 	case !ran || c.body == headerCut:
-		d.abandon(p, c, cause)
+		d.abandon(c, cause)
 		return false
 	case c.repeat || p.countedInSlot(c):
 		c.repeat = true
 		d.stats.Repeats++
 	default:
 		d.stats.Answered++
-		if lost := d.emitter.Answered(&c.Call, d.baseOf(p, c, m.end)); lost || c.Lost {
+		if lost := d.emitter.Answered(&c.Call, d.baseOf(c, m.end)); lost || c.Lost {
 			d.gaps.add(p.peerKey, cause, c.start, m.end, 1)
 		}
 	}
@@ -137,7 +143,7 @@ func (d *Decoder) takeReply(way *route, xid uint32, m *message) (proves bool) {
 		d.followContext(c, p.peerKey, m, ran)
 	}
 	d.remember(p, c)
-	d.unlink(p, c)
+	d.unlink(c)
 	return proves
 }
 
@@ -152,30 +158,30 @@ func (c *call) believes(proved bool) bool {
 	return proved && c.trust == possible
 }
 
-func (d *Decoder) baseOf(p *peer, c *call, end int64) *rpcbuf.Record {
+func (d *Decoder) baseOf(c *call, end int64) *rpcbuf.Record {
 	b := &d.base
-	b.Start, b.End, b.Server, b.Client = c.start, max(c.start, end), p.server, p.client
+	b.Start, b.End, b.Server, b.Client = c.start, max(c.start, end), c.peer.server, c.peer.client
 	b.UDP, b.XID, b.User = c.udp, c.xid, c.user
 	return b
 }
 
 // abandon gives up a call whose outcome will not be known.
-func (d *Decoder) abandon(p *peer, c *call, cause Cause) {
+func (d *Decoder) abandon(c *call, cause Cause) {
 	if c.matters() && (c.conn == nil || c.conn.carriesNFS()) {
 		if c.body == encrypted {
 			cause = c.hidden
 		}
-		d.gaps.add(p.peerKey, cause, c.start, max(c.lastAt, min(d.now, c.lastAt+replyTime)), 1)
-		d.doubt(p, c, d.now)
+		d.gaps.add(c.peer.peerKey, cause, c.start, max(c.lastAt, min(d.now, c.lastAt+replyTime)), 1)
+		d.doubt(c, d.now)
 	}
-	d.unlink(p, c)
+	d.unlink(c)
 }
 
 // doubt says that the names which c would change can no longer be relied on.
-func (d *Decoder) doubt(p *peer, c *call, at int64) {
+func (d *Decoder) doubt(c *call, at int64) {
 	if c.body == decoded && c.trust <= likely && !c.doubted && c.matters() {
 		c.doubted = true
-		d.emitter.Unanswered(&c.Call, d.baseOf(p, c, at))
+		d.emitter.Unanswered(&c.Call, d.baseOf(c, at))
 	}
 }
 

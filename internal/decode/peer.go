@@ -3,7 +3,6 @@ package decode
 import (
 	"cmp"
 	"slices"
-	"unsafe"
 
 	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/internal/nfs"
@@ -13,16 +12,14 @@ import (
 // connection, because a client repeats them on its next one.
 type peer struct {
 	peerKey
-	serial  uint64
-	waiting map[uint32]*call // by xid
+	serial uint64
+	// oldest and newest are the ends of the list of its waiting calls.
+	oldest, newest *call
 	// answered has two generations, so that the older can be dropped whole.
 	answered  [2]map[uint32]answer
 	rotatedAt int64
 	slots     map[nfs.Slot]*slot
 	lastAt    int64
-	// lastXID is that of the last call answered, if hasXID.
-	lastXID uint32
-	hasXID  bool
 	// replies says that the server's side of the traffic has been seen.
 	replies bool
 	removed bool
@@ -56,67 +53,11 @@ func (d *Decoder) findPeer(way *route) *peer {
 func (d *Decoder) peerOf(way *route) *peer {
 	p := d.findPeer(way)
 	if p == nil {
-		p = &peer{peerKey: way.peerKey, serial: d.nextSerial(), waiting: map[uint32]*call{}, rotatedAt: d.now}
+		p = &peer{peerKey: way.peerKey, serial: d.nextSerial(), rotatedAt: d.now}
 		d.peers[way.peerKey] = p
 	}
 	p.lastAt = d.now
 	return p
-}
-
-func (d *Decoder) findCall(way *route, xid uint32) *call {
-	if p := d.findPeer(way); p != nil {
-		return p.find(way, xid)
-	}
-	return nil
-}
-
-func (p *peer) find(way *route, xid uint32) *call {
-	c := p.waiting[xid]
-	for c != nil && (c.udp != way.udp || c.port != way.clientPort && c.formerPort != way.clientPort) {
-		c = c.next
-	}
-	return c
-}
-
-func (d *Decoder) newCall() *call {
-	if n := len(d.freeCalls); n > 0 {
-		c := d.freeCalls[n-1]
-		d.freeCalls = d.freeCalls[:n-1]
-		return c
-	}
-	return new(call)
-}
-
-func (d *Decoder) freeCall(c *call) {
-	if len(d.freeCalls) < spareBuffers && c.Weight() <= 8*headSize {
-		*c = call{Call: c.Call}
-		d.freeCalls = append(d.freeCalls, c)
-	}
-}
-
-func (d *Decoder) link(p *peer, c *call) {
-	c.next, p.waiting[c.xid] = p.waiting[c.xid], c
-	c.weight = c.Weight() + int(unsafe.Sizeof(*c))
-	d.waitingCalls++
-	d.callBytes += c.weight
-}
-
-// unlink ends the waiting of c and frees it.
-func (d *Decoder) unlink(p *peer, c *call) {
-	switch first := p.waiting[c.xid]; {
-	case first != c:
-		for first.next != c {
-			first = first.next
-		}
-		first.next = c.next
-	case c.next != nil:
-		p.waiting[c.xid] = c.next
-	default:
-		delete(p.waiting, c.xid)
-	}
-	d.waitingCalls--
-	d.callBytes -= c.weight
-	d.freeCall(c)
 }
 
 func (p *peer) recall(xid uint32) (answer, bool) {
@@ -135,7 +76,9 @@ func (d *Decoder) remember(p *peer, c *call) {
 	if p.answered[0] == nil {
 		p.answered[0] = map[uint32]answer{}
 	}
-	p.lastXID, p.hasXID = c.xid, true
+	if c.conn != nil {
+		c.conn.lastXID, c.conn.hasXID = c.xid, true
+	}
 	before := len(p.answered[0])
 	counted := c.Succeeded || c.repeat
 	p.answered[0][c.xid] = answer{c.sum, counted}
@@ -171,7 +114,7 @@ func (d *Decoder) enterSlot(p *peer, c *call) {
 		d.answeredN++
 	case s.sequence == c.Sequence && s.sum == c.sum:
 		c.repeat = c.repeat || s.counted
-		for earlier := p.waiting[s.xid]; earlier != nil; earlier = earlier.next {
+		for earlier := d.calls[p.key(s.xid)]; earlier != nil; earlier = earlier.next {
 			earlier.superseded = earlier.superseded || earlier.sum == c.sum
 		}
 		s.xid = c.xid
@@ -189,44 +132,26 @@ func (p *peer) countedInSlot(c *call) bool {
 	return s != nil && s.sequence == c.Sequence && s.sum == c.sum && s.counted
 }
 
-// A waiter is a call with its peer.
-type waiter struct {
-	peer *peer
-	call *call
-}
-
-// waiters returns the calls of p that keep accepts, in no order.
-func (p *peer) waiters(list []waiter, keep func(*call) bool) []waiter {
-	for _, c := range p.waiting {
-		for ; c != nil; c = c.next {
-			if keep(c) {
-				list = append(list, waiter{p, c})
+// expireCalls gives up what was last seen before the given time.
+func (d *Decoder) expireCalls(before int64) {
+	var expired []*call
+	for _, p := range d.peers {
+		for c := p.oldest; c != nil && c.start < before; c = c.newer {
+			if c.lastAt < before {
+				expired = append(expired, c)
 			}
 		}
 	}
-	return list
-}
-
-func oldestFirst(list []waiter) []waiter {
-	slices.SortFunc(list, func(a, b waiter) int { return cmp.Compare(a.call.serial, b.call.serial) })
-	return list
-}
-
-// expireCalls gives up what was last seen before the given time.
-func (d *Decoder) expireCalls(before int64) {
-	var expired []waiter
-	for _, p := range d.peers {
-		expired = p.waiters(expired, func(c *call) bool { return c.lastAt < before })
-	}
-	for _, w := range oldestFirst(expired) {
+	slices.SortFunc(expired, func(a, b *call) int { return cmp.Compare(a.serial, b.serial) })
+	for _, c := range expired {
 		cause := NoReply
-		if c := w.call.conn; !w.peer.replies && (c == nil || !c.tcp.Seen(1-c.client)) {
+		if !c.peer.replies && (c.conn == nil || !c.conn.tcp.Seen(1-c.conn.client)) {
 			cause = OneWay
 		}
-		d.abandon(w.peer, w.call, cause)
+		d.abandon(c, cause)
 	}
 	for _, p := range d.peers {
-		if len(p.waiting) == 0 && p.lastAt < before {
+		if p.oldest == nil && p.lastAt < before {
 			d.forget(p)
 		} else if p.rotatedAt < before {
 			d.rotate(p)
@@ -243,7 +168,7 @@ func (d *Decoder) expireCalls(before int64) {
 func (d *Decoder) forget(p *peer) {
 	d.answeredN -= p.remembered()
 	p.answered, p.slots = [2]map[uint32]answer{}, nil
-	if len(p.waiting) == 0 {
+	if p.oldest == nil {
 		p.removed = true
 		delete(d.peers, p.peerKey)
 	}

@@ -77,7 +77,7 @@ func aroundEach(mss int) (c *Conn, want []string) {
 func TestEveryOperationIsPassed(t *testing.T) {
 	for _, mss := range []int{1448, 7, 1} {
 		c, want := aroundEach(mss)
-		wantLog(t, c.Network, want...)
+		wantLog(t, c.Network, append(want, "gap pNFS layouts granted, whose reads and writes may go to data servers unseen")...)
 	}
 }
 

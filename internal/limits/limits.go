@@ -23,6 +23,10 @@ const (
 
 // State of the recorder. Past a bound, the client that holds most loses its oldest.
 const (
+	// Memory is the heap at which the garbage collector works harder rather than let
+	// the process grow, unless GOMEMLIMIT says otherwise.
+	Memory = 400 << 20
+	// Connections bounds the TCP connections followed.
 	Connections = 1 << 17
 	// HeldPerStream bounds the bytes kept out of order for one direction of a connection.
 	HeldPerStream = 16 << 20
@@ -31,6 +35,8 @@ const (
 	// WaitingCalls and WaitingCallBytes bound the calls that await a reply.
 	WaitingCalls     = 1 << 17
 	WaitingCallBytes = 96 << 20
+	// CallsPerXID bounds those of one client that share an xid, from different ports.
+	CallsPerXID = 256
 	// AnsweredPerClient and Answered bound the calls remembered in order to know a repeat.
 	AnsweredPerClient = 1 << 14
 	Answered          = 1 << 19
@@ -38,6 +44,8 @@ const (
 	Candidates = 4096
 	// OpenGaps bounds the gaps being folded. Past it a gap does not name its client.
 	OpenGaps = 1024
+	// LayoutClients bounds the pNFS clients whose last gap is remembered. Past it, their gaps come more often.
+	LayoutClients = 1 << 14
 	// Copies bounds the server-side copies that go on after their reply.
 	Copies = 4096
 	// DelayedRecords bounds the records held back so that they leave in order of time.
@@ -176,9 +184,6 @@ const (
 	GaneshaFiles = 1 << 14
 	GaneshaDepth = 16
 )
-
-// LayoutClients bounds the pNFS clients whose last gap is remembered. Past it, their gaps come more often.
-const LayoutClients = 1 << 14
 
 // Kerberos and AUTH_DH.
 const (

@@ -3,6 +3,7 @@ package nfstest
 import (
 	"bytes"
 	"encoding/binary"
+	"io"
 	"math"
 	"os"
 	"slices"
@@ -22,15 +23,33 @@ import (
 func WritePcap(t testing.TB, path string, segments []packet.Segment) {
 	t.Helper()
 	var file bytes.Buffer
-	writer := pcapgo.NewWriterNanos(&file)
-	check(t, writer.WriteFileHeader(limits.Packet, layers.LinkTypeEthernet))
+	NewPcapWriter(t, &file).Write(segments)
+	check(t, os.WriteFile(path, file.Bytes(), 0o600))
+}
+
+// A PcapWriter is WritePcap for a capture that is written bit by bit.
+type PcapWriter struct {
+	t      testing.TB
+	writer *pcapgo.Writer
+}
+
+// NewPcapWriter writes the file's header.
+func NewPcapWriter(t testing.TB, out io.Writer) PcapWriter {
+	w := PcapWriter{t, pcapgo.NewWriterNanos(out)}
+	check(t, w.writer.WriteFileHeader(limits.Packet, layers.LinkTypeEthernet))
+	return w
+}
+
+// Write adds packets.
+func (w PcapWriter) Write(segments []packet.Segment) {
 	for _, s := range segments {
 		transport := transportHeader(s)
 		data := slices.Concat(networkHeaders(s, len(transport)+len(s.Payload)+s.Missing), transport, s.Payload)
 		info := gopacket.CaptureInfo{Timestamp: time.Unix(0, s.Time), CaptureLength: len(data), Length: len(data) + s.Missing}
-		check(t, writer.WritePacket(info, data))
+		if err := w.writer.WritePacket(info, data); err != nil {
+			w.t.Fatal(err)
+		}
 	}
-	check(t, os.WriteFile(path, file.Bytes(), 0o600))
 }
 
 func transportHeader(s packet.Segment) []byte {

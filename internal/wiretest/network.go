@@ -1,6 +1,7 @@
 package wiretest
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -17,11 +18,13 @@ var (
 // A Network captures the packets of its connections. The zero value is ready.
 type Network struct {
 	Segments []packet.Segment
-	elapsed  time.Duration
-	conns    int
+	// Pace is the time that a packet takes, a tenth of a millisecond by default.
+	Pace    time.Duration
+	elapsed time.Duration
+	conns   int
 }
 
-// Wait lets time pass. Each packet also takes a tenth of a millisecond.
+// Wait lets time pass.
 func (n *Network) Wait(d time.Duration) { n.elapsed += d }
 
 // Missed runs f without capturing.
@@ -66,7 +69,7 @@ func (c *Conn) Open() *Conn {
 // Packet sends one packet from a side: 0 for the client, 1 for the server.
 func (c *Conn) Packet(side int, flags uint8, payload []byte) {
 	const began = 1_000_000_000 * time.Second
-	c.elapsed += 100 * time.Microsecond
+	c.elapsed += cmp.Or(c.Pace, 100*time.Microsecond)
 	c.Segments = append(c.Segments, packet.Segment{
 		Time: int64(began + c.elapsed), Src: c.Addr[side], Dst: c.Addr[1-side], SrcPort: c.Port[side], DstPort: c.Port[1-side],
 		UDP: c.UDP, Flags: flags, Seq: c.Seq[side], Ack: c.Seq[1-side], Payload: payload,
