@@ -37,12 +37,18 @@ func (h Host) Command(name string, args ...string) *exec.Cmd {
 // Run runs command lines, which are split at spaces, and fails the test if one fails.
 func (h Host) Run(t testing.TB, lines ...string) {
 	t.Helper()
+	check(t, h.Do(lines...))
+}
+
+// Do is Run outside a test.
+func (h Host) Do(lines ...string) error {
 	for _, line := range lines {
 		words := strings.Fields(line)
 		if out, err := h.Command(words[0], words[1:]...).CombinedOutput(); err != nil {
-			t.Fatalf("%s: %v\n%s", line, err, out)
+			return fmt.Errorf("%s: %w\n%s", line, err, out)
 		}
 	}
+	return nil
 }
 
 // Plug joins the host to Here by a veth pair, whose ends are both called name.

@@ -21,7 +21,7 @@ const isolatedVariable = "NFSLOGD_TEST_ISOLATED"
 // Whatever the second process starts ends with it, however it ends.
 func Isolated(t testing.TB) bool {
 	t.Helper()
-	if os.Getenv(isolatedVariable) != "" {
+	if Inside() {
 		Here.Run(t, "ip link set lo up")
 		return true
 	}
@@ -29,15 +29,21 @@ func Isolated(t testing.TB) bool {
 	for _, name := range []string{"ganesha.nfsd", "rpcbind", "ip", "unshare", "nsenter", "setpriv"} {
 		testenv.NeedCommand(t, name)
 	}
-	if out, err := unshared("true").CombinedOutput(); err != nil {
+	if out, err := Isolate(os.TempDir(), "true").CombinedOutput(); err != nil {
 		testenv.Skip(t, fmt.Sprintf("needs namespaces: %v: %s", err, out))
 	}
 	runAgain(t)
 	return false
 }
 
-func unshared(args ...string) *exec.Cmd {
-	return exec.Command("setpriv", append(strings.Fields("--pdeathsig KILL unshare --net --mount --pid --mount-proc --kill-child"), args...)...)
+// Inside reports whether this process was started through Isolate.
+func Inside() bool { return os.Getenv(isolatedVariable) != "" }
+
+// Isolate returns a command with its own network, mounts and process ids, and its temporary files in scratch.
+func Isolate(scratch string, args ...string) *exec.Cmd {
+	cmd := exec.Command("setpriv", append(strings.Fields("--pdeathsig KILL unshare --net --mount --pid --mount-proc --kill-child"), args...)...)
+	cmd.Env = append(os.Environ(), isolatedVariable+"=1", "TMPDIR="+scratch)
+	return cmd
 }
 
 func runAgain(t testing.TB) {
@@ -51,12 +57,11 @@ func runAgain(t testing.TB) {
 	check(t, os.Chmod(scratch, 0o755))
 
 	only := "^" + strings.ReplaceAll(regexp.QuoteMeta(t.Name()), "/", "$/^") + "$"
-	cmd := unshared(self, "-test.v", "-test.run="+only)
+	cmd := Isolate(scratch, self, "-test.v", "-test.run="+only)
 	_, benchmark := t.(*testing.B)
 	if benchmark {
-		cmd = unshared(self, "-test.run=^$", "-test.bench="+only, "-test.benchtime="+flag.Lookup("test.benchtime").Value.String())
+		cmd = Isolate(scratch, self, "-test.run=^$", "-test.bench="+only, "-test.benchtime="+flag.Lookup("test.benchtime").Value.String())
 	}
-	cmd.Env = append(os.Environ(), isolatedVariable+"=1", "TMPDIR="+scratch)
 	out, err := cmd.CombinedOutput()
 	switch {
 	case err != nil:

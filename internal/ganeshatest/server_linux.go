@@ -2,6 +2,7 @@ package ganeshatest
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -55,40 +56,53 @@ rpcbind && exec ganesha.nfsd -F -f "$0" -L STDOUT -p /run/ganesha/pid`
 // Start returns a server that is ready, and stops it when the test ends. The test must be Isolated.
 func Start(t testing.TB, o Options) *Server {
 	t.Helper()
-	if os.Getenv(isolatedVariable) == "" {
-		t.Fatal("a server may start only where Isolated returned true")
-	}
 	if o.Dir == "" {
 		o.Dir = OpenDir(t)
 	}
+	s, err := Launch(o, OpenDir(t))
+	check(t, err)
+	t.Cleanup(s.Stop)
+	return s
+}
+
+// Launch is Start outside a test. It needs o.Dir, and keeps the server's own files in the folder own.
+func Launch(o Options, own string) (*Server, error) {
+	if !Inside() {
+		return nil, errors.New("a server may start only in namespaces of its own")
+	}
 	o.Pseudo, o.Protocols = cmp.Or(o.Pseudo, o.Dir), cmp.Or(o.Protocols, "3, 4")
 	o.Port, o.MountPort = cmp.Or(o.Port, 2049), cmp.Or(o.MountPort, 20048)
-	own := OpenDir(t)
 	s := &Server{Options: o, ConfigFile: filepath.Join(own, "ganesha.conf")}
-	check(t, os.WriteFile(s.ConfigFile, fmt.Appendf(nil, configuration, o.Port, o.MountPort, o.Protocols, o.Dir, o.Pseudo, o.Secure), 0o644))
-
+	text := fmt.Appendf(nil, configuration, o.Port, o.MountPort, o.Protocols, o.Dir, o.Pseudo, o.Secure)
+	if err := os.WriteFile(s.ConfigFile, text, 0o644); err != nil {
+		return nil, err
+	}
 	log, err := os.Create(filepath.Join(own, "log"))
-	check(t, err)
+	if err != nil {
+		return nil, err
+	}
 	defer log.Close()
 	s.cmd = o.Host.Command("sh", "-c", startScript, s.ConfigFile)
 	s.cmd.Stdout, s.cmd.Stderr = log, log
 	// Ganesha is the first process of a namespace, so rpcbind ends with it.
 	s.cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID, Unshareflags: syscall.CLONE_NEWNS}
-	check(t, s.cmd.Start())
-	t.Cleanup(s.Stop)
-	awaitReady(t, log.Name())
-	return s
+	if err := s.cmd.Start(); err != nil {
+		return nil, err
+	}
+	if err := awaitReady(log.Name()); err != nil {
+		s.Stop()
+		return nil, err
+	}
+	return s, nil
 }
 
-func awaitReady(t testing.TB, log string) {
-	t.Helper()
+func awaitReady(log string) error {
 	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(10 * time.Millisecond) {
 		said, err := os.ReadFile(log)
-		check(t, err)
-		if strings.Contains(string(said), "NFS SERVER INITIALIZED") {
-			return
+		if err != nil || strings.Contains(string(said), "NFS SERVER INITIALIZED") {
+			return err
 		} else if strings.Contains(string(said), ":FATAL :") || time.Now().After(deadline) {
-			t.Fatalf("NFS-Ganesha did not start:\n%s", said)
+			return fmt.Errorf("NFS-Ganesha did not start:\n%s", said)
 		}
 	}
 }

@@ -1,0 +1,69 @@
+// Package bench measures nfslogd beside its peers, and prints Markdown.
+//
+// A section is a file with one function and a line in Sections. It makes its
+// input in Env.Dir, times commands with Env.Compare, checks what they wrote, and
+// prints with Env.Table. Wrong output is an error, never a figure.
+package bench
+
+import (
+	"fmt"
+	"io"
+	"path/filepath"
+	"strings"
+)
+
+// A Section is a part of the benchmark that can be run alone.
+type Section struct {
+	Name, Title string
+	Run         func(*Env) error
+	// Isolated sections need root, and run in a network, mounts and process ids of their own.
+	Isolated bool
+}
+
+// Sections lists them in the order of a full run.
+var Sections = []Section{
+	// One line a section.
+}
+
+// Env is what a section works with.
+type Env struct {
+	// Nfslogd is the path of the program.
+	Nfslogd string
+	// Captures is the folder of the lab's speed captures.
+	Captures string
+	// Dir is an empty folder on a disk, which is removed after the section.
+	Dir string
+	// Runs is how often each thing is measured.
+	Runs int
+	// Quick asks for about a tenth of the input, to try a section out.
+	Quick bool
+	// Slow allows what takes minutes.
+	Slow bool
+	// Out takes the Markdown.
+	Out io.Writer
+}
+
+// Path returns a path in Dir.
+func (e *Env) Path(name ...string) string { return filepath.Join(e.Dir, filepath.Join(name...)) }
+
+// Size is n, or a tenth of it in a quick run.
+func (e *Env) Size(n int) int {
+	if e.Quick {
+		return max(1, n/10)
+	}
+	return n
+}
+
+// Note prints a paragraph.
+func (e *Env) Note(format string, args ...any) { fmt.Fprintf(e.Out, format+"\n\n", args...) }
+
+// Table prints the head of a table and its rows.
+func (e *Env) Table(head []string, rows [][]string) {
+	line := func(cells []string) { fmt.Fprintf(e.Out, "| %s |\n", strings.Join(cells, " | ")) }
+	line(head)
+	fmt.Fprintf(e.Out, "|%s\n", strings.Repeat("---|", len(head)))
+	for _, row := range rows {
+		line(row)
+	}
+	fmt.Fprintln(e.Out)
+}
