@@ -12,6 +12,11 @@ import (
 // A call is an RPC call that awaits its reply.
 type call struct {
 	nfs.Call
+	callState
+}
+
+// callState is all of a call but its NFS contents, whose memory is used again.
+type callState struct {
 	user rpcbuf.User
 	body body
 	// integrity says that the body is wrapped with a checksum; sealed, that it is encrypted.
@@ -41,11 +46,13 @@ type call struct {
 	trust trust
 	// repeat says that it was counted before; superseded, that a repeat took its place.
 	repeat, superseded bool
+	// resent says that it was seen more than once.
+	resent bool
 	// doubted says that the names it may have changed were already put in doubt.
 	doubted bool
 
 	weight int
-	// next is another waiting call with the same xid.
+	// next follows it in a callTable.
 	next *call
 	// older and newer are its neighbours in the list of peer.
 	peer         *peer

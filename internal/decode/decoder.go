@@ -69,9 +69,9 @@ type Decoder struct {
 	waiting   []*conn // those that need attention as time passes
 	heldBytes int
 
-	peers                              map[peerKey]*peer
-	calls                              map[callKey]*call
-	waitingCalls, callBytes, answeredN int
+	peers                map[peerKey]*peer
+	calls                callTable
+	callBytes, answeredN int
 
 	contexts contexts
 	gaps     gaps
@@ -93,7 +93,7 @@ type Decoder struct {
 // New returns a Decoder that passes records to emit, in the order of their
 // replies. A record is valid until emit returns.
 func New(opts Options, emit func(*rpcbuf.Record)) *Decoder {
-	d := &Decoder{opts: opts, conns: map[connKey]*conn{}, peers: map[peerKey]*peer{}, calls: map[callKey]*call{}}
+	d := &Decoder{opts: opts, conns: map[connKey]*conn{}, peers: map[peerKey]*peer{}}
 	d.order.emit = emit
 	d.contexts.byScope = map[peerKey]map[string]*context{}
 	d.gaps = gaps{emit: d.order.add, lost: &d.stats.Lost}

@@ -16,8 +16,8 @@ func (d *Decoder) enforceLimits() {
 	if d.heldBytes > limits.HeldBytes {
 		d.evictConns(d.heldBytes/headroom, func(c *conn) int { return c.weight })
 	}
-	if d.waitingCalls > limits.WaitingCalls {
-		d.evictCalls(d.waitingCalls/headroom, func(*call) int { return 1 })
+	if d.calls.size > limits.WaitingCalls {
+		d.evictCalls(d.calls.size/headroom, func(*call) int { return 1 })
 	}
 	if d.callBytes > limits.WaitingCallBytes {
 		d.evictCalls(d.callBytes/headroom, func(c *call) int { return c.weight })
@@ -43,7 +43,7 @@ func (d *Decoder) evictConns(excess int, weigh func(*conn) int) {
 }
 
 func (d *Decoder) evictCalls(excess int, weigh func(*call) int) {
-	items := make([]fair.Item[*call], 0, d.waitingCalls)
+	items := make([]fair.Item[*call], 0, d.calls.size)
 	for _, p := range d.peers {
 		for c := p.oldest; c != nil; c = c.newer {
 			items = append(items, fair.Item[*call]{Value: c, Client: p.client, Age: c.serial, Weight: weigh(c)})

@@ -33,7 +33,7 @@ func (d *Decoder) takeCall(way *route, xid uint32, m *message) {
 func (d *Decoder) await(way *route, xid uint32, c *call, at int64) *call {
 	p := d.peerOf(way)
 	sharing := 0
-	for earlier := d.calls[p.key(xid)]; earlier != nil; earlier = earlier.next {
+	for earlier := d.calls.first(p, xid); earlier != nil; earlier = earlier.sameXID() {
 		if sharing++; sharing == limits.CallsPerXID {
 			d.abandon(earlier, OverLimit)
 			break
@@ -41,6 +41,7 @@ func (d *Decoder) await(way *route, xid uint32, c *call, at int64) *call {
 		// Encrypted calls all sum alike, so a candidate is not taken for a repeat.
 		if earlier.sum == c.sum && earlier.udp == way.udp && (c.body != encrypted || c.trust == certain) {
 			earlier.resentAs(c)
+			earlier.resent = true
 			if earlier.port != way.clientPort {
 				earlier.formerPort, earlier.port = earlier.port, way.clientPort
 			}

@@ -68,16 +68,19 @@ func (p *peer) recall(xid uint32) (answer, bool) {
 	return a, ok
 }
 
-// remember notes that c was answered.
+// remember notes that c was answered, if it would count again or a second reply may come.
 func (d *Decoder) remember(p *peer, c *call) {
+	if c.conn != nil {
+		c.conn.lastXID, c.conn.hasXID = c.xid, true
+	}
+	if !c.udp && !c.resent && !c.repeat && !c.superseded && !c.matters() {
+		return
+	}
 	if len(p.answered[0]) >= limits.AnsweredPerClient/2 {
 		d.rotate(p)
 	}
 	if p.answered[0] == nil {
 		p.answered[0] = map[uint32]answer{}
-	}
-	if c.conn != nil {
-		c.conn.lastXID, c.conn.hasXID = c.xid, true
 	}
 	before := len(p.answered[0])
 	counted := c.Succeeded || c.repeat
@@ -114,7 +117,7 @@ func (d *Decoder) enterSlot(p *peer, c *call) {
 		d.answeredN++
 	case s.sequence == c.Sequence && s.sum == c.sum:
 		c.repeat = c.repeat || s.counted
-		for earlier := d.calls[p.key(s.xid)]; earlier != nil; earlier = earlier.next {
+		for earlier := d.calls.first(p, s.xid); earlier != nil; earlier = earlier.sameXID() {
 			earlier.superseded = earlier.superseded || earlier.sum == c.sum
 		}
 		s.xid = c.xid

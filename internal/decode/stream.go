@@ -74,8 +74,11 @@ func (s *stream) consume(b []byte, at int64) {
 
 // readMark reads a record mark, and the whole message too if b holds it.
 func (s *stream) readMark(b []byte, at int64) (rest []byte) {
-	n := copy(s.mark[s.markRead:], b)
-	if s.markRead += n; s.markRead < markSize {
+	n := markSize
+	if s.markRead == 0 && len(b) >= markSize {
+		s.mark = [markSize]byte(b)
+	} else if n = copy(s.mark[s.markRead:], b); s.markRead+n < markSize {
+		s.markRead += n
 		return nil
 	}
 	mark := binary.BigEndian.Uint32(s.mark[:])

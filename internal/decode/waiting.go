@@ -1,16 +1,75 @@
 package decode
 
-import "unsafe"
+import (
+	"math/bits"
+	"math/rand/v2"
+	"unsafe"
+)
 
-// Each waiting call is in Decoder.calls and in the list of its peer.
-
-// A callKey finds the calls of one peer with one xid.
-type callKey struct {
-	peer uint64
-	xid  uint64
+// A callTable finds waiting calls by peer and xid. Each is also in the list of its peer.
+//
+// It chains the calls themselves, because a Go map took a fifth of the decoder's time.
+type callTable struct {
+	buckets []*call
+	// multiplier is random, so that a client cannot choose xids that collide.
+	multiplier uint64
+	shift      int
+	size       int
 }
 
-func (p *peer) key(xid uint32) callKey { return callKey{p.serial, uint64(xid)} }
+func (t *callTable) bucket(p *peer, xid uint32) **call {
+	return &t.buckets[(p.serial<<32|uint64(xid))*t.multiplier>>t.shift]
+}
+
+// first returns a call of p with this xid, or nil; sameXID leads to the others, older ones later.
+func (t *callTable) first(p *peer, xid uint32) *call {
+	if t.size == 0 {
+		return nil
+	}
+	return seek(*t.bucket(p, xid), p, xid)
+}
+
+func (c *call) sameXID() *call { return seek(c.next, c.peer, c.xid) }
+
+func seek(c *call, p *peer, xid uint32) *call {
+	for c != nil && (c.xid != xid || c.peer != p) {
+		c = c.next
+	}
+	return c
+}
+
+func (t *callTable) add(c *call) {
+	if t.size++; t.size > len(t.buckets) {
+		t.grow()
+	}
+	head := t.bucket(c.peer, c.xid)
+	c.next, *head = *head, c
+}
+
+func (t *callTable) grow() {
+	const smallest = 256
+	old := t.buckets
+	t.buckets = make([]*call, max(smallest, 2*len(old)))
+	t.multiplier, t.shift = rand.Uint64()|1, 64-bits.TrailingZeros(uint(len(t.buckets)))
+	for _, c := range old {
+		for c != nil {
+			last, next := t.bucket(c.peer, c.xid), c.next
+			for *last != nil {
+				last = &(*last).next
+			}
+			*last, c.next, c = c, nil, next
+		}
+	}
+}
+
+func (t *callTable) remove(c *call) {
+	link := t.bucket(c.peer, c.xid)
+	for *link != c {
+		link = &(*link).next
+	}
+	*link = c.next
+	t.size--
+}
 
 func (d *Decoder) findCall(way *route, xid uint32) *call {
 	if p := d.findPeer(way); p != nil {
@@ -20,9 +79,9 @@ func (d *Decoder) findCall(way *route, xid uint32) *call {
 }
 
 func (d *Decoder) callOf(p *peer, way *route, xid uint32) *call {
-	c := d.calls[p.key(xid)]
+	c := d.calls.first(p, xid)
 	for c != nil && (c.udp != way.udp || c.port != way.clientPort && c.formerPort != way.clientPort) {
-		c = c.next
+		c = c.sameXID()
 	}
 	return c
 }
@@ -38,39 +97,27 @@ func (d *Decoder) newCall() *call {
 
 func (d *Decoder) freeCall(c *call) {
 	if len(d.freeCalls) < spareBuffers && c.Weight() <= 8*headSize {
-		*c = call{Call: c.Call}
+		c.callState = callState{}
 		d.freeCalls = append(d.freeCalls, c)
 	}
 }
 
 func (d *Decoder) link(p *peer, c *call) {
-	key := p.key(c.xid)
-	c.peer, c.older, c.next = p, p.newest, d.calls[key]
-	if d.calls[key], p.newest = c, c; c.older != nil {
+	c.peer, c.older = p, p.newest
+	d.calls.add(c)
+	if p.newest = c; c.older != nil {
 		c.older.newer = c
 	} else {
 		p.oldest = c
 	}
 	c.weight = c.Weight() + int(unsafe.Sizeof(*c))
-	d.waitingCalls++
 	d.callBytes += c.weight
 }
 
 // unlink ends the waiting of c and frees it.
 func (d *Decoder) unlink(c *call) {
 	p := c.peer
-	switch key := p.key(c.xid); {
-	case d.calls[key] != c:
-		before := d.calls[key]
-		for before.next != c {
-			before = before.next
-		}
-		before.next = c.next
-	case c.next != nil:
-		d.calls[key] = c.next
-	default:
-		delete(d.calls, key)
-	}
+	d.calls.remove(c)
 	if c.older != nil {
 		c.older.newer = c.newer
 	} else {
@@ -81,7 +128,6 @@ func (d *Decoder) unlink(c *call) {
 	} else {
 		p.newest = c.older
 	}
-	d.waitingCalls--
 	d.callBytes -= c.weight
 	d.freeCall(c)
 }

@@ -15,9 +15,7 @@ const (
 )
 
 func (r *reader) betweenStretches(f *input.File) {
-	if r.BeforeRead != nil {
-		r.BeforeRead()
-	}
+	r.out.pause()
 	if r.Progress != nil && time.Since(r.began) >= longReplay {
 		r.Progress.Update(func() string { return r.progressText(f) })
 	}

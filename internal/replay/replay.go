@@ -28,7 +28,7 @@ type Options struct {
 	Log *slog.Logger
 	// Progress, if set, shows how far a long replay has come.
 	Progress *progress.Line
-	// BeforeRead, if set, is called between stretches of input, where a pipe may keep us waiting.
+	// BeforeRead, if set, is called like emit, between stretches of input, where a pipe may keep us waiting.
 	BeforeRead func()
 }
 
@@ -38,9 +38,7 @@ type reader struct {
 	summary Summary
 	parser  packet.Parser
 	decoder *decode.Decoder
-	emit    func(*rpcbuf.Record) error
-	// err is the first failure of emit.
-	err error
+	out     *pipe
 
 	began time.Time
 	// storedSize is that of all files, and storedDone of those finished.
@@ -48,10 +46,10 @@ type reader struct {
 }
 
 // Files reads the named files, captures in the order of their first packets, and passes
-// each record to emit. It checks the start of every file first. After an error
+// each record to emit, on another goroutine. It checks the start of every file first. After an error
 // further into one, all that came before has still been passed on.
 func Files(names []string, opts Options, emit func(*rpcbuf.Record) error) (Summary, error) {
-	r := &reader{Options: opts, emit: emit, began: time.Now()}
+	r := &reader{Options: opts, began: time.Now()}
 	names, err := r.arrange(names)
 	if err != nil {
 		return Summary{}, err
@@ -59,23 +57,18 @@ func Files(names []string, opts Options, emit func(*rpcbuf.Record) error) (Summa
 	if r.Progress != nil {
 		defer r.Progress.Clear()
 	}
-	mapper := pseudofs.New(r.pass)
+	r.out = newPipe(emit, opts.BeforeRead)
+	mapper := pseudofs.New(r.out.add)
 	mapper.SetExports(opts.Exports, nil)
 	r.decoder = decode.New(opts.Decode, mapper.Add)
 	for _, name := range names {
-		if err = r.readFile(name); err != nil || r.err != nil {
+		if err = r.readFile(name); err != nil || r.out.failed.Load() {
 			break
 		}
 	}
 	r.decoder.Flush()
 	r.summary.Stats = r.decoder.Stats()
-	return r.summary, errors.Join(err, r.err)
-}
-
-func (r *reader) pass(record *rpcbuf.Record) {
-	if r.err == nil {
-		r.err = r.emit(record)
-	}
+	return r.summary, errors.Join(err, r.out.close())
 }
 
 func (r *reader) readFile(name string) error {
@@ -111,13 +104,13 @@ func recognize(f *input.File) (isCapture bool, err error) {
 func (r *reader) readBuffer(f *input.File) error {
 	r.decoder.Flush()
 	records, err := workbuffer.NewReader(f, true)
-	for err == nil && r.err == nil {
+	for err == nil && !r.out.failed.Load() {
 		var record *rpcbuf.Record
 		if record, err = records.Next(); err == nil {
 			if r.summary.Records++; r.summary.Records%recordsPerStretch == 0 {
 				r.betweenStretches(f)
 			}
-			r.pass(record)
+			r.out.add(record)
 		}
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
@@ -137,7 +130,7 @@ func (r *reader) readCapture(f *input.File) error {
 	packets.BeforeRead(func() { r.betweenStretches(f) })
 	var frame packet.Frame
 	var segment packet.Segment
-	for r.err == nil {
+	for !r.out.failed.Load() {
 		if err = packets.Next(&frame); err != nil {
 			break
 		}
