@@ -22,7 +22,10 @@ type Section struct {
 
 // Sections lists them in the order of a full run.
 var Sections = []Section{
-	// One line a section.
+	{Name: "replay", Title: "Replay beside other decoders", Run: replaySection},
+	{Name: "scale", Title: "Ten times the input", Run: scaleSection},
+	{Name: "live", Title: "Live beside a server", Run: liveSection, Isolated: true},
+	{Name: "drops", Title: "The packet rate at which the recorder drops", Run: dropsSection, Isolated: true},
 }
 
 // Env is what a section works with.
