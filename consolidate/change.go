@@ -11,8 +11,8 @@ import (
 
 // change takes a successful operation that alters names or attributes.
 func (c *Consolidator) change(r *rpcbuf.Record) error {
-	e, err := c.describe(r, entryTypes[r.Op])
-	if err != nil {
+	e := &c.out
+	if err := c.describe(e, r, entryTypes[r.Op]); err != nil {
 		return err
 	}
 	effect, err := c.table.Apply(c.server(r), r)
@@ -42,8 +42,7 @@ func (c *Consolidator) change(r *rpcbuf.Record) error {
 		c.endFile(effect.File)
 		c.endFile(effect.Displaced)
 	}
-	c.out = e
-	c.emitOut()
+	c.pass(e)
 	return nil
 }
 
@@ -54,24 +53,26 @@ func setsPlainAttr(set *rpcbuf.Change) bool {
 
 func (c *Consolidator) awaitSetattr(r *rpcbuf.Record, file fhtable.ID) {
 	exclusive := r.How == rpcbuf.Exclusive || r.How == rpcbuf.ExclusiveWithAttrs
-	if k := keyOf(r, file, creation); exclusive && c.byKey[k] == nil {
-		c.begin(&pending{Key: k, How: r.How}, r)
+	if k := keyOf(r, file, creation); exclusive && c.files.find(k) == nil {
+		p := c.newPending(k)
+		p.How = r.How
+		c.begin(p, r)
 	}
 }
 
 // finishesCreate reports whether a SETATTR only completes an exclusive create,
 // which keeps its verifier where the times belong. Only the first one can.
 func (c *Consolidator) finishesCreate(r *rpcbuf.Record, file fhtable.ID) bool {
-	p := c.byKey[keyOf(r, file, creation)]
+	p := c.files.find(keyOf(r, file, creation))
 	if p == nil {
 		return false
 	}
+	how, set := p.How, &r.Set
 	c.end(p)
-	set := &r.Set
 	switch {
 	case set.HasSize && set.Size > 0, len(set.Owner) > 0 && !isUser(string(set.Owner), r.User):
 		return false
-	case p.How == rpcbuf.Exclusive:
+	case how == rpcbuf.Exclusive:
 		return set.Times || setsPlainAttr(set)
 	default:
 		return set.Times

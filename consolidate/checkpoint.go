@@ -22,8 +22,8 @@ type checkpoint struct {
 // by its Commit, it lets a new Consolidator carry on as this one would have.
 func (c *Consolidator) MarshalBinary() ([]byte, error) {
 	state := checkpoint{c.now, c.clock, make([]pending, 0, c.queue.Len())}
-	for e := c.queue.Front(); e != nil; e = e.Next() {
-		p := *e.Value.(*pending)
+	for e := c.queue.front; e != nil; e = e.later {
+		p := *e
 		p.Entry.Start, p.Entry.End = time.Time{}, time.Time{} // they would bring in the time zone
 		state.Pending = append(state.Pending, p)
 	}

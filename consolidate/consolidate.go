@@ -11,11 +11,11 @@
 package consolidate
 
 import (
-	"container/list"
-	"crypto/sha256"
 	"encoding/binary"
 	"net/netip"
 	"time"
+
+	"github.com/zeebo/xxh3"
 
 	"github.com/nfslogd/nfslogd/fhtable"
 	"github.com/nfslogd/nfslogd/internal/limits"
@@ -51,15 +51,18 @@ type Consolidator struct {
 	clock uint64
 
 	// queue holds every *pending, the longest idle first.
-	queue    list.List
-	byKey    map[key]*pending
-	byFile   map[fhtable.ID][]*pending
+	queue    queue
+	files    fileIndex
 	refusals map[refusalKey]*pending
+	spare    []*pending
 	// weight is that of all pending items.
 	weight, maxWeight int
 
 	services map[service]string
-	out      logfmt.Entry
+	// lastService saves most looks at services.
+	lastService     service
+	lastServiceName string
+	out             logfmt.Entry
 }
 
 // New returns a Consolidator that keeps table up to date and passes each entry
@@ -67,7 +70,7 @@ type Consolidator struct {
 func New(table *fhtable.Table, opts Options, emit func(*logfmt.Entry)) *Consolidator {
 	return &Consolidator{
 		table: table, opts: opts, emit: emit, maxWeight: limits.Pending,
-		byKey: map[key]*pending{}, byFile: map[fhtable.ID][]*pending{},
+		files:    fileIndex{map[fhtable.ID]*pending{}, map[key]*pending{}},
 		refusals: map[refusalKey]*pending{}, services: map[service]string{},
 	}
 }
@@ -82,7 +85,12 @@ func (c *Consolidator) Add(r *rpcbuf.Record) error {
 		return nil
 	}
 	c.advance(r.End)
-	defer c.shed()
+	err := c.take(r)
+	c.shed()
+	return err
+}
+
+func (c *Consolidator) take(r *rpcbuf.Record) error {
 	switch {
 	case r.Op == rpcbuf.OpTick: // for the table, which prunes
 	case r.Op == rpcbuf.OpGap:
@@ -103,7 +111,7 @@ func (c *Consolidator) Add(r *rpcbuf.Record) error {
 
 // Flush ends everything that is pending, as at the end of a replay.
 func (c *Consolidator) Flush() {
-	for p := c.idlest(); p != nil; p = c.idlest() {
+	for p := c.queue.front; p != nil; p = c.queue.front {
 		c.end(p)
 	}
 }
@@ -114,7 +122,7 @@ func (c *Consolidator) advance(now int64) {
 		c.now = now
 	}
 	c.now = max(c.now, now)
-	for p := c.idlest(); p != nil && c.now-p.Used >= idleTime; p = c.idlest() {
+	for p := c.queue.front; p != nil && c.now-p.Used >= idleTime; p = c.queue.front {
 		c.end(p)
 	}
 }
@@ -129,9 +137,9 @@ func (c *Consolidator) server(r *rpcbuf.Record) netip.Addr {
 	var b [24]byte
 	*(*[16]byte)(b[:]) = host.As16()
 	binary.BigEndian.PutUint64(b[16:], r.Volume)
-	sum := sha256.Sum256(b[:])
+	sum := xxh3.Hash128(b[:]).Bytes()
 	sum[0] = 0xff // multicast, so neither a real server nor the local one
-	return netip.AddrFrom16([16]byte(sum[:]))
+	return netip.AddrFrom16(sum)
 }
 
 // host returns one address for all those of the record's server.
@@ -146,7 +154,7 @@ func (c *Consolidator) host(r *rpcbuf.Record) netip.Addr {
 }
 
 func (c *Consolidator) gap(r *rpcbuf.Record) {
-	c.out = c.newEntry(r, logfmt.Gap)
+	c.startEntry(&c.out, r, logfmt.Gap)
 	c.out.Count, c.out.Reason = r.Count, string(r.Text)
-	c.emitOut()
+	c.pass(&c.out)
 }

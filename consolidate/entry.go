@@ -2,11 +2,12 @@ package consolidate
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 	"time"
+
+	"github.com/zeebo/xxh3"
 
 	"github.com/nfslogd/nfslogd/logfmt"
 	"github.com/nfslogd/nfslogd/rpcbuf"
@@ -20,22 +21,22 @@ var entryTypes = [rpcbuf.OpSetattr + 1]logfmt.Type{
 	rpcbuf.OpRmdir: logfmt.Rmdir, rpcbuf.OpSetattr: logfmt.Setattr,
 }
 
-// newEntry returns the fields that every entry starting with r has.
-func (c *Consolidator) newEntry(r *rpcbuf.Record, kind logfmt.Type) logfmt.Entry {
-	return logfmt.Entry{
-		ID: entryID(r), Start: time.Unix(0, r.Start), End: time.Unix(0, r.End),
-		Server: r.Server, Addr: r.Client,
-		HasUID: r.User.Known, UID: r.User.UID, GID: r.User.GID, Principal: r.User.Principal,
-		Service: c.serviceName(r), Tag: cmp.Or(r.Tag, "global"), Type: kind, Status: logfmt.OK,
-	}
+// startEntry fills e with the fields that every entry starting with r has. It
+// works in place, as an entry is large.
+func (c *Consolidator) startEntry(e *logfmt.Entry, r *rpcbuf.Record, kind logfmt.Type) {
+	*e = logfmt.Entry{}
+	e.ID, e.Start, e.End = entryID(r), time.Unix(0, r.Start), time.Unix(0, r.End)
+	e.Server, e.Addr = r.Server, r.Client
+	e.HasUID, e.UID, e.GID, e.Principal = r.User.Known, r.User.UID, r.User.GID, r.User.Principal
+	e.Service, e.Tag, e.Type, e.Status = c.serviceName(r), cmp.Or(r.Tag, "global"), kind, logfmt.OK
 }
 
-// describe returns the entry for r alone. The table must not have seen r yet.
-func (c *Consolidator) describe(r *rpcbuf.Record, kind logfmt.Type) (logfmt.Entry, error) {
-	e := c.newEntry(r, kind)
+// describe makes e the entry for r alone. The table must not have seen r yet.
+func (c *Consolidator) describe(e *logfmt.Entry, r *rpcbuf.Record, kind logfmt.Type) error {
+	c.startEntry(e, r, kind)
 	path, err := c.table.Resolve(c.server(r), r.Client, r.File)
 	if err != nil {
-		return e, err
+		return err
 	}
 	e.Path, e.Unresolved = path.Name, path.Unresolved
 	e.IsDir = kind == logfmt.Mkdir || kind == logfmt.Rmdir || r.Attr.Type == rpcbuf.TypeDirectory
@@ -49,8 +50,8 @@ func (c *Consolidator) describe(r *rpcbuf.Record, kind logfmt.Type) (logfmt.Entr
 		e.HasMode, e.Mode, e.HasSize, e.Size = r.Set.HasMode, r.Set.Mode, r.Set.HasSize, r.Set.Size
 		e.Owner, e.Group = string(r.Set.Owner), string(r.Set.Group)
 	}
-	c.tag(&e)
-	return e, err
+	c.tag(e)
+	return err
 }
 
 func (c *Consolidator) tag(e *logfmt.Entry) {
@@ -59,10 +60,10 @@ func (c *Consolidator) tag(e *logfmt.Entry) {
 	}
 }
 
-// emitOut passes on c.out, unless it belongs in no log.
-func (c *Consolidator) emitOut() {
-	if c.out.Tag != "" {
-		c.emit(&c.out)
+// pass emits e, unless it belongs in no log.
+func (c *Consolidator) pass(e *logfmt.Entry) {
+	if e.Tag != "" {
+		c.emit(e)
 	}
 }
 
@@ -82,9 +83,9 @@ func entryID(r *rpcbuf.Record) string {
 	if r.Volume != 0 {
 		b = binary.BigEndian.AppendUint64(b, r.Volume)
 	}
-	sum := sha256.Sum256(b)
+	sum := xxh3.Hash128(b).Bytes()
 	var text [32]byte
-	hex.Encode(text[:], sum[:16])
+	hex.Encode(text[:], sum[:])
 	return string(text[:])
 }
 
@@ -95,11 +96,15 @@ type service struct {
 
 func (c *Consolidator) serviceName(r *rpcbuf.Record) string {
 	s := service{r.Version, r.UDP, r.Client.Unmap().Is6()}
+	if s == c.lastService {
+		return c.lastServiceName
+	}
 	name, ok := c.services[s]
 	if !ok {
 		name = s.String()
 		c.services[s] = name
 	}
+	c.lastService, c.lastServiceName = s, name
 	return name
 }
 

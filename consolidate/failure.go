@@ -67,7 +67,7 @@ func (c *Consolidator) failure(r *rpcbuf.Record) error {
 	}
 	if (r.Op == rpcbuf.OpRead || r.Op == rpcbuf.OpWrite) && !retried[r.Status] {
 		// The transfer stays open for the calls still in flight.
-		if p := c.byKey[keyOf(r, effect.File, direction(r))]; p != nil {
+		if p := c.files.find(keyOf(r, effect.File, direction(r))); p != nil {
 			p.Failed = true
 		}
 	}
@@ -78,12 +78,14 @@ func (c *Consolidator) failure(r *rpcbuf.Record) error {
 	if attempt == logfmt.Remove && effect.IsDir {
 		attempt = logfmt.Rmdir
 	}
-	e, err := c.describe(r, attempt) // a refusal leaves the table as it was
-	if err != nil {
+	p := c.newPending(keyOf(r, 0, refusal))
+	e := &p.Entry
+	if err := c.describe(e, r, attempt); err != nil { // a refusal leaves the table as it was
 		return err
 	}
 	e.Status, e.Count, e.IsDir = status, 1, e.IsDir || effect.IsDir
-	c.fold(&pending{Key: keyOf(r, 0, refusal), Entry: e, Server: c.server(r)}, r)
+	p.Server = c.server(r)
+	c.fold(p, r)
 	return nil
 }
 
@@ -105,6 +107,7 @@ func (c *Consolidator) fold(p *pending, r *rpcbuf.Record) {
 		if r.End-earlier.Start < longestEntry {
 			earlier.Entry.Count++
 			c.use(earlier, r)
+			c.release(p)
 			return
 		}
 		c.end(earlier)

@@ -2,13 +2,13 @@ package consolidate
 
 import (
 	"cmp"
-	"container/list"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/nfslogd/nfslogd/fhtable"
 	"github.com/nfslogd/nfslogd/internal/fair"
+	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/logfmt"
 	"github.com/nfslogd/nfslogd/rpcbuf"
 )
@@ -64,30 +64,40 @@ type pending struct {
 	// Server is that of a refusal, as the table knows it.
 	Server netip.Addr
 
-	queued *list.Element
-	// sibling is the item's place in byFile.
-	sibling int
-	weight  int
+	// earlier and later are its neighbours in the queue, previous and next in its file's chain.
+	earlier, later, previous, next *pending
+	weight                         int
 }
 
-func (c *Consolidator) idlest() *pending {
-	if front := c.queue.Front(); front != nil {
-		return front.Value.(*pending)
+// newPending returns an empty item, if it can one that has ended.
+func (c *Consolidator) newPending(k key) *pending {
+	last := len(c.spare) - 1
+	if last < 0 {
+		return &pending{Key: k}
 	}
-	return nil
+	p := c.spare[last]
+	c.spare = c.spare[:last]
+	p.Key = k
+	return p
+}
+
+// release keeps p for newPending, with room for the one range that most downloads need.
+func (c *Consolidator) release(p *pending) {
+	if len(c.spare) < limits.SparePending && cap(p.Covered) <= 1 {
+		covered := p.Covered[:0]
+		*p = pending{}
+		p.Covered, c.spare = covered, append(c.spare, p)
+	}
 }
 
 func (c *Consolidator) insert(p *pending) {
-	p.queued = c.queue.PushBack(p)
+	c.queue.pushBack(p)
 	c.reweigh(p)
 	if p.Key.Kind == refusal {
 		c.refusals[p.refusalKey()] = p
-		return
+	} else {
+		c.files.add(p)
 	}
-	c.byKey[p.Key] = p
-	siblings := c.byFile[p.Key.File]
-	p.sibling = len(siblings)
-	c.byFile[p.Key.File] = append(siblings, p)
 }
 
 // begin makes p pending, with r as its first record.
@@ -102,7 +112,10 @@ func (c *Consolidator) use(p *pending, r *rpcbuf.Record) {
 	p.Start, p.End = min(p.Start, r.Start), max(p.End, r.End)
 	p.Used, p.Age = c.now, c.clock
 	c.clock++
-	c.queue.MoveToBack(p.queued)
+	if p != c.queue.back {
+		c.queue.remove(p)
+		c.queue.pushBack(p)
+	}
 }
 
 // reweigh counts p once, and once more for each 512 bytes of paths and ranges.
@@ -112,39 +125,27 @@ func (c *Consolidator) reweigh(p *pending) {
 	p.weight = weight
 }
 
-// end emits p's entry and forgets p.
+// end emits p's entry and forgets p, which must not be used again.
 func (c *Consolidator) end(p *pending) {
-	c.queue.Remove(p.queued)
+	c.queue.remove(p)
 	c.weight -= p.weight
 	if p.Key.Kind == refusal {
 		delete(c.refusals, p.refusalKey())
 	} else {
-		delete(c.byKey, p.Key)
-		c.leaveFile(p)
+		c.files.remove(p)
 	}
 	c.report(p)
-}
-
-func (c *Consolidator) leaveFile(p *pending) {
-	siblings := c.byFile[p.Key.File]
-	last := len(siblings) - 1
-	if last == 0 {
-		delete(c.byFile, p.Key.File)
-		return
-	}
-	siblings[p.sibling], siblings[last].sibling = siblings[last], p.sibling
-	siblings[last] = nil
-	c.byFile[p.Key.File] = siblings[:last]
+	c.release(p)
 }
 
 func (c *Consolidator) report(p *pending) {
 	if p.Key.Kind == creation {
 		return
 	}
-	c.out = p.Entry
-	c.out.Start, c.out.End = time.Unix(0, p.Start), time.Unix(0, p.End)
-	c.out.Complete = p.coversFile() || p.Key.Kind == upload && !p.Failed
-	c.emitOut()
+	e := &p.Entry
+	e.Start, e.End = time.Unix(0, p.Start), time.Unix(0, p.End)
+	e.Complete = p.coversFile() || p.Key.Kind == upload && !p.Failed
+	c.pass(e)
 }
 
 // endAll ends the items in the order in which they began. It sorts them.
@@ -155,7 +156,13 @@ func (c *Consolidator) endAll(items []*pending) {
 	}
 }
 
-func (c *Consolidator) endFile(file fhtable.ID) { c.endAll(slices.Clone(c.byFile[file])) }
+func (c *Consolidator) endFile(file fhtable.ID) {
+	items := make([]*pending, 0, 4)
+	for p := c.files.first[file]; p != nil; p = p.next {
+		items = append(items, p)
+	}
+	c.endAll(items)
+}
 
 // shed ends items early when there are too many. Their entries are still written.
 func (c *Consolidator) shed() {
@@ -163,8 +170,7 @@ func (c *Consolidator) shed() {
 		return
 	}
 	items := make([]fair.Item[*pending], 0, c.queue.Len())
-	for e := c.queue.Front(); e != nil; e = e.Next() {
-		p := e.Value.(*pending)
+	for p := c.queue.front; p != nil; p = p.later {
 		items = append(items, fair.Item[*pending]{Value: p, Client: p.Key.Actor.Client, Age: p.Age, Weight: p.weight})
 	}
 	c.endAll(fair.Victims(items, c.weight-c.maxWeight+c.maxWeight/8))

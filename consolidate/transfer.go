@@ -21,7 +21,7 @@ func (c *Consolidator) transfer(r *rpcbuf.Record) error {
 		return err
 	}
 	k := keyOf(r, effect.File, direction(r))
-	p := c.byKey[k]
+	p := c.files.find(k)
 	switch {
 	case p == nil && r.Bytes == 0:
 		return nil
@@ -30,7 +30,9 @@ func (c *Consolidator) transfer(r *rpcbuf.Record) error {
 		if err != nil {
 			return err
 		}
-		p = &pending{Key: k, Entry: c.newEntry(r, entryTypes[r.Op]), Size: effect.Size, HasSize: effect.HasSize}
+		p = c.newPending(k)
+		p.Size, p.HasSize = effect.Size, effect.HasSize
+		c.startEntry(&p.Entry, r, entryTypes[r.Op])
 		p.Entry.Path, p.Entry.Unresolved = path.Name, path.Unresolved
 		c.tag(&p.Entry)
 		c.begin(p, r)
@@ -78,7 +80,7 @@ func (p *pending) coversFile() bool { return p.HasSize && p.Covered.cover(p.Size
 func (c *Consolidator) closeFile(r *rpcbuf.Record, file fhtable.ID) {
 	open := make([]*pending, 0, 2)
 	for _, k := range []kind{download, upload} {
-		if p := c.byKey[keyOf(r, file, k)]; p != nil {
+		if p := c.files.find(keyOf(r, file, k)); p != nil {
 			open = append(open, p)
 		}
 	}

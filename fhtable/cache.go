@@ -14,7 +14,7 @@ import (
 
 // Estimates of memory, in bytes. Keys count twice, as the node holds them too.
 const (
-	nodeWeight      = 240
+	nodeWeight      = 280
 	slotWeight      = 88
 	directoryWeight = 320
 	routeWeight     = 24
@@ -37,7 +37,18 @@ type cache struct {
 	// fresh holds, in order, the IDs given out since the last commit.
 	fresh  []ID
 	weight int
+
+	// recent and lastHandle spare the maps the questions that one record asks again and again.
+	recent     [recentNodes]*node
+	lastHandle struct {
+		key []byte
+		id  ID
+	}
 }
+
+const recentNodes = 256
+
+func (c *cache) recentPlace(id ID) **node { return &c.recent[id/idStep%recentNodes] }
 
 // An index maps keys of the store to IDs.
 type index map[string]slot
@@ -137,11 +148,16 @@ func (t *Table) nameKey(parent ID, text []byte) []byte {
 
 // node returns the node with this ID, or nil.
 func (t *Table) node(id ID) *node {
+	recent := t.recentPlace(id)
+	if n := *recent; n != nil && n.id == id {
+		return n
+	}
 	n, size := t.load(id)
 	if size > 0 {
 		t.nodes[id] = n
 		t.weight += nodeWeight + size
 	}
+	*recent = n
 	return n
 }
 
@@ -153,8 +169,11 @@ func (t *Table) peek(id ID) *node {
 
 // load also returns the node's size, if it came from the store.
 func (t *Table) load(id ID) (n *node, size int) {
+	if id == 0 {
+		return nil, 0
+	}
 	n, cached := t.nodes[id]
-	if cached || id == 0 || id >= t.unstored || id.part() >= len(t.parts) {
+	if cached || id >= t.unstored || id.part() >= len(t.parts) {
 		return n, 0
 	}
 	p := t.parts[id.part()]
@@ -172,7 +191,8 @@ func (t *Table) load(id ID) (n *node, size int) {
 }
 
 func (t *Table) newNode() *node {
-	n := &node{id: t.next + ID(t.place), dirty: true}
+	n := emptyNode(t.next + ID(t.place))
+	n.dirty, *t.recentPlace(n.id) = true, n
 	t.next += idStep
 	t.nodes[n.id], t.fresh = n, append(t.fresh, n.id)
 	t.parts[t.place].nodes++
@@ -182,6 +202,7 @@ func (t *Table) newNode() *node {
 
 func (t *Table) deleteNode(n *node) {
 	t.parts[n.id.part()].nodes--
+	*t.recentPlace(n.id) = nil
 	if n.id < t.unstored {
 		t.nodes[n.id] = nil
 		return
@@ -195,10 +216,17 @@ func (t *Table) deleteNode(n *node) {
 }
 
 func (t *Table) byHandle(key []byte) *node {
-	return t.node(t.slot(t.handles, trimmed(key), true).id)
+	last := &t.lastHandle
+	if !bytes.Equal(key, last.key) {
+		last.key, last.id = append(last.key[:0], key...), t.slot(t.handles, trimmed(key), true).id
+	}
+	return t.node(last.id)
 }
 
-func (t *Table) setHandle(key []byte, id ID) { t.setSlot(t.handles, trimmed(key), true, id) }
+func (t *Table) setHandle(key []byte, id ID) {
+	t.lastHandle.key = t.lastHandle.key[:0]
+	t.setSlot(t.handles, trimmed(key), true, id)
+}
 
 func (t *Table) child(parent ID, text []byte) *node {
 	return t.node(t.slot(t.namesIn(parent), t.nameKey(parent, text), parent < t.unstored).id)
@@ -245,7 +273,7 @@ func (t *Table) childrenOf(parent ID) iter.Seq[ID] {
 
 func (t *Table) slot(x index, key []byte, mayBeStored bool) slot {
 	s, cached := x[string(key)]
-	if cached || !mayBeStored {
+	if cached || !mayBeStored || t.unstored == idStep {
 		return s
 	}
 	value, err := t.stored(key)
@@ -260,7 +288,10 @@ func (t *Table) slot(x index, key []byte, mayBeStored bool) slot {
 }
 
 func (t *Table) setSlot(x index, key []byte, mayBeStored bool, id ID) {
-	s := t.slot(x, key, mayBeStored)
+	var s slot
+	if mayBeStored && t.unstored > idStep {
+		s = t.slot(x, key, true)
+	}
 	s.id = id
 	before := len(x)
 	if s == (slot{}) {

@@ -30,6 +30,17 @@ type node struct {
 	used                   int64
 	// seenAhead is when a sweep found used to lie in the future, or zero.
 	seenAhead int64
+
+	// Most files have one handle, name and route, for which the slices start here.
+	oneHandle [1]string
+	oneName   [1]name
+	oneRoute  [1]route
+}
+
+func emptyNode(id ID) *node {
+	n := &node{id: id}
+	n.handles, n.names, n.routes = n.oneHandle[:0], n.oneName[:0], n.oneRoute[:0]
+	return n
 }
 
 // The values are stored.
@@ -110,7 +121,8 @@ func (n *node) encode() []byte {
 
 func decodeNode(id ID, b []byte) (n *node, ok bool) {
 	d := decoder{rest: b}
-	n = &node{id: id, flags: flags(d.number()), children: d.number(), fileID: d.number(), size: d.number()}
+	n = emptyNode(id)
+	n.flags, n.children, n.fileID, n.size = flags(d.number()), d.number(), d.number(), d.number()
 	n.changeStart = int64(d.number())
 	n.changeEnd = n.changeStart + int64(d.number())
 	n.used, n.seenAhead = int64(d.number()), int64(d.number())

@@ -116,7 +116,8 @@ func (t *Table) discard(n *node) {
 		return
 	}
 	for _, h := range n.handles {
-		t.setHandle([]byte(h), 0)
+		t.key = append(t.key[:0], h...)
+		t.setHandle(t.key, 0)
 	}
 	if t.nodes[n.id] != nil {
 		t.deleteNode(n)

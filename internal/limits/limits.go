@@ -197,3 +197,6 @@ const (
 	// Contexts bounds the security contexts and AUTH_DH nicknames that are remembered.
 	Contexts = 1 << 15
 )
+
+// SparePending bounds the ended transfers whose memory is kept for new ones.
+const SparePending = 1024
