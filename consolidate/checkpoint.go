@@ -1,61 +1,151 @@
 package consolidate
 
 import (
-	"bytes"
-	"encoding/gob"
+	"encoding/binary"
 	"errors"
 	"fmt"
-	"time"
+	"net/netip"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
 )
 
-// checkpointVersion is the first byte of a checkpoint. The rest is a gob.
+// checkpointVersion is the first byte of a checkpoint. Then come the two clocks,
+// the number of pending items, and those in the order of the queue.
 const checkpointVersion = 1
 
-type checkpoint struct {
-	Now   int64
-	Clock uint64
-	// Pending is in the order of the queue.
-	Pending []pending
-}
+// usualItemSize is a little more than most pending items take in a checkpoint.
+const usualItemSize = 192
 
 // MarshalBinary returns all that is pending. Stored together with the table, as
 // by its Commit, it lets a new Consolidator carry on as this one would have.
 func (c *Consolidator) MarshalBinary() ([]byte, error) {
-	state := checkpoint{c.now, c.clock, make([]pending, 0, c.queue.Len())}
-	for e := c.queue.front; e != nil; e = e.later {
-		p := *e
-		p.Entry.Start, p.Entry.End = time.Time{}, time.Time{} // they would bring in the time zone
-		state.Pending = append(state.Pending, p)
+	count := c.queue.Len()
+	out := codec{b: append(make([]byte, 0, (1+count)*usualItemSize), checkpointVersion)}
+	out.head(c, &count)
+	for p := c.queue.front; p != nil; p = p.later {
+		out.item(p)
 	}
-	b := bytes.NewBuffer([]byte{checkpointVersion})
-	if err := gob.NewEncoder(b).Encode(state); err != nil {
-		return nil, fmt.Errorf("saving pending transfers: %w", err)
-	}
-	return b.Bytes(), nil
+	return out.b, nil
 }
 
 // UnmarshalBinary replaces all that is pending by the result of a MarshalBinary.
 // The Consolidator must come from [New]. After an error it is unchanged.
 func (c *Consolidator) UnmarshalBinary(data []byte) error {
-	state, err := decodeCheckpoint(data)
-	if err != nil {
+	restored := New(c.table, c.opts, c.emit)
+	if err := restored.restore(data); err != nil {
 		return fmt.Errorf("restoring pending transfers: %w", err)
 	}
-	*c = *New(c.table, c.opts, c.emit)
-	c.now, c.clock = state.Now, state.Clock
-	for _, p := range state.Pending {
-		c.insert(&p)
+	*c = *restored
+	return nil
+}
+
+func (c *Consolidator) restore(data []byte) error {
+	switch {
+	case len(data) == 0 || data[0] == 0:
+		return errors.New("no format version")
+	case data[0] > checkpointVersion:
+		return fmt.Errorf("format version %d is newer than %d, the last that this program reads", data[0], checkpointVersion)
+	}
+	in, count := codec{b: data[1:], reading: true}, 0
+	for in.head(c, &count); count > 0 && !in.bad; count-- {
+		p := new(pending)
+		in.item(p)
+		c.insert(p)
+	}
+	if in.bad || len(in.b) > 0 {
+		return errors.New("the data is damaged")
 	}
 	return nil
 }
 
-func decodeCheckpoint(data []byte) (state checkpoint, err error) {
-	switch {
-	case len(data) == 0 || data[0] == 0:
-		return state, errors.New("no format version")
-	case data[0] > checkpointVersion:
-		return state, fmt.Errorf("format version %d is newer than %d, the last that this program reads", data[0], checkpointVersion)
+// A codec appends fields to b or reads them from it, so that one list serves
+// both ways. A number is a uvarint, and a string its length and its bytes.
+type codec struct {
+	b            []byte
+	reading, bad bool
+}
+
+func (c *codec) head(of *Consolidator, count *int) {
+	numbers(c, &of.now)
+	numbers(c, &of.clock)
+	numbers(c, count)
+}
+
+func (c *codec) item(p *pending) {
+	e, who := &p.Entry, &p.Key.Actor
+	numbers(c, &p.Key.File)
+	numbers(c, &p.Key.Kind)
+	numbers(c, &p.How)
+	numbers(c, &p.Start, &p.End, &p.Used)
+	numbers(c, &p.Born, &p.Age, &p.Size, &e.Bytes, &e.Size, &e.Count)
+	numbers(c, &who.UID, &e.GID, &e.Mode)
+	c.flags(&who.HasUID, &p.HasSize, &p.Failed, &e.IsDir, &e.Unresolved, &e.HasMode, &e.HasSize)
+	c.addresses(&who.Client, &p.Server, &e.Server)
+	c.texts(&who.Principal, &e.ID, &e.Service, &e.Tag, (*string)(&e.Type), (*string)(&e.Status),
+		&e.Path, &e.New, &e.Target, &e.Owner, &e.Group)
+	spans := uint64(len(p.Covered))
+	if numbers(c, &spans); c.reading {
+		c.bad = c.bad || spans > limits.RangesPerTransfer
+		p.Covered = make(ranges, min(spans, limits.RangesPerTransfer))
+		e.Addr, e.HasUID, e.UID, e.Principal = who.Client, who.HasUID, who.UID, who.Principal
 	}
-	err = gob.NewDecoder(bytes.NewReader(data[1:])).Decode(&state)
-	return state, err
+	for i := range p.Covered {
+		numbers(c, &p.Covered[i].From, &p.Covered[i].To)
+	}
+}
+
+func numbers[N ~uint8 | ~uint32 | ~uint64 | ~int64 | ~int](c *codec, fields ...*N) {
+	for _, field := range fields {
+		if !c.reading {
+			c.b = binary.AppendUvarint(c.b, uint64(*field))
+		} else if n, size := binary.Uvarint(c.b); size > 0 {
+			*field, c.b = N(n), c.b[size:]
+		} else {
+			c.bad = true
+		}
+	}
+}
+
+func (c *codec) flags(fields ...*bool) {
+	var bits uint64
+	for i, field := range fields {
+		if *field {
+			bits |= 1 << i
+		}
+	}
+	numbers(c, &bits)
+	for i, field := range fields {
+		*field = bits&(1<<i) != 0
+	}
+}
+
+func (c *codec) texts(fields ...*string) {
+	for _, field := range fields {
+		if c.reading {
+			*field = string(c.readBytes())
+		} else {
+			c.b = append(binary.AppendUvarint(c.b, uint64(len(*field))), *field...)
+		}
+	}
+}
+
+func (c *codec) addresses(fields ...*netip.Addr) {
+	for _, field := range fields {
+		if c.reading {
+			c.bad = field.UnmarshalBinary(c.readBytes()) != nil || c.bad
+		} else {
+			b, _ := field.AppendBinary(make([]byte, 0, 16)) // it never fails
+			c.b = append(binary.AppendUvarint(c.b, uint64(len(b))), b...)
+		}
+	}
+}
+
+func (c *codec) readBytes() (b []byte) {
+	var size uint64
+	if numbers(c, &size); size > uint64(len(c.b)) {
+		c.bad = true
+		return nil
+	}
+	b, c.b = c.b[:size], c.b[size:]
+	return b
 }

@@ -43,7 +43,7 @@ func keyOf(r *rpcbuf.Record, file fhtable.ID, k kind) key {
 	return key{file, actor{r.Client, r.User.Known, r.User.UID, r.User.Principal}, k}
 }
 
-// A pending item waits for more records. Checkpoints store the exported fields by name.
+// A pending item waits for more records. Checkpoints store the fields that [codec.item] lists.
 type pending struct {
 	Key   key
 	Entry logfmt.Entry

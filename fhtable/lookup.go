@@ -3,6 +3,7 @@ package fhtable
 import (
 	"time"
 
+	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/rpcbuf"
 )
 
@@ -118,6 +119,11 @@ func (u *update) identify(n, found *node) *node {
 		}
 		return n
 	case found != n && !found.is(root) && u.apart(n, found):
+		if n.children > found.children+limits.MergeMoves {
+			// Moving the files of a large directory would hold up the log.
+			u.exchange(u.server, n, found)
+			n, found = found, n
+		}
 		u.merge(u.server, n, found)
 	}
 	return found

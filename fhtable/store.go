@@ -7,17 +7,20 @@ import (
 	"os"
 	"runtime/debug"
 	"slices"
+	"sort"
 
 	bolt "go.etcd.io/bbolt"
 )
 
 // The first byte of a key names its index, and so its bucket.
 const (
-	handleIndex = 'h' // server, origin, handle -> ID
-	nodeIndex   = 'i' // ID -> node
-	metaIndex   = 'm' // see metaKey
-	nameIndex   = 'n' // parent's ID, name -> ID
-	redoIndex   = 'r' // number of a further file -> its last batch
+	changesIndex = 'c' // shard -> its recent changes
+	foldedIndex  = 'f' // shard -> the rest of it
+	handleIndex  = 'h' // server, origin, handle -> ID; stored in shards
+	nodeIndex    = 'i' // ID -> node
+	metaIndex    = 'm' // see metaKey
+	nameIndex    = 'n' // parent's ID, name -> ID
+	redoIndex    = 'r' // number of a further file -> its last batch
 )
 
 // spillBatch bounds a transaction of a temporary store, whose dirty pages are all on the heap.
@@ -37,6 +40,10 @@ type store struct {
 	value []byte
 	// reader stays open between writes, as starting one costs more than a get.
 	reader *bolt.Tx
+	// cursors holds those of reader, by index.
+	cursors map[byte]*bolt.Cursor
+	// hashed is scratch space.
+	hashed hashedKey
 }
 
 // A write sets a key, or deletes it if value is nil.
@@ -110,7 +117,8 @@ func (s *store) createTemporary() error {
 }
 
 // scan visits the keys that start with prefix, in order and none before from, while
-// visit returns true. An empty prefix is not allowed. The slices are valid during the visit.
+// visit returns true. An empty prefix is not allowed. The slices are valid during the
+// visit, which must not read the store.
 func (s *store) scan(prefix, from []byte, visit func(key, value []byte) bool) (err error) {
 	if s.db == nil {
 		return nil
@@ -119,11 +127,15 @@ func (s *store) scan(prefix, from []byte, visit func(key, value []byte) bool) (e
 	if err := s.startReading(); err != nil {
 		return err
 	}
-	bucket := s.reader.Bucket(prefix[:1])
-	if bucket == nil {
-		return nil
+	c := s.cursors[prefix[0]]
+	if c == nil {
+		bucket := s.reader.Bucket(prefix[:1])
+		if bucket == nil {
+			return nil
+		}
+		c = bucket.Cursor()
+		s.cursors[prefix[0]] = c
 	}
-	c := bucket.Cursor()
 	for k, v := c.Seek(from); bytes.HasPrefix(k, prefix); {
 		if int64(len(k))+int64(len(v)) > s.size() {
 			return errDamaged
@@ -138,6 +150,9 @@ func (s *store) scan(prefix, from []byte, visit func(key, value []byte) bool) (e
 
 // get returns the value of key, or nil. It is valid until the next get.
 func (s *store) get(key []byte) (value []byte, err error) {
+	if key[0] == handleIndex {
+		return s.getHandle(key)
+	}
 	err = s.scan(key, key, func(k, v []byte) bool {
 		if len(k) == len(key) {
 			s.value = append(s.value[:0], v...) // a damaged length must fault here
@@ -172,6 +187,7 @@ func (s *store) apply(batch []write) (err error) {
 	if err := s.stopReading(); err != nil {
 		return err
 	}
+	batch = withHashedKeys(batch)
 	sortWrites(batch)
 	size := spillBatch
 	if s.durable {
@@ -188,27 +204,48 @@ func (s *store) apply(batch []write) (err error) {
 	return nil
 }
 
-func put(tx *bolt.Tx, batch []write) (err error) {
-	var bucket *bolt.Bucket
-	for i, w := range batch {
-		if i == 0 || w.key[0] != batch[i-1].key[0] {
-			if bucket, err = tx.CreateBucketIfNotExists(w.key[:1]); err != nil {
-				return err
-			}
-			if w.key[0] == nodeIndex {
-				bucket.FillPercent = 0.9 // IDs only grow
-			}
+// put stores a sorted batch, one index at a time.
+func put(tx *bolt.Tx, batch []write) error {
+	for len(batch) > 0 {
+		index := batch[0].key[0]
+		count := sort.Search(len(batch), func(i int) bool { return batch[i].key[0] > index })
+		if err := putIndex(tx, index, batch[:count]); err != nil {
+			return err
 		}
-		if w.value == nil {
-			err = bucket.Delete(w.key)
-		} else {
-			err = bucket.Put(w.key, w.value)
-		}
-		if err != nil {
+		batch = batch[count:]
+	}
+	return nil
+}
+
+func putIndex(tx *bolt.Tx, index byte, batch []write) error {
+	bucket, err := openBucket(tx, index)
+	if err != nil {
+		return err
+	}
+	if index == changesIndex {
+		return putHandles(tx, bucket, batch)
+	}
+	for _, w := range batch {
+		if err := putOrDelete(bucket, w.key, w.value); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func openBucket(tx *bolt.Tx, index byte) (*bolt.Bucket, error) {
+	bucket, err := tx.CreateBucketIfNotExists([]byte{index})
+	if err == nil && (index == nodeIndex || index == nameIndex) {
+		bucket.FillPercent = 0.9 // IDs only grow, and lead these keys
+	}
+	return bucket, err
+}
+
+func putOrDelete(bucket *bolt.Bucket, key, value []byte) error {
+	if len(value) == 0 {
+		return bucket.Delete(key)
+	}
+	return bucket.Put(key, value)
 }
 
 func (s *store) startReading() (err error) {
@@ -217,6 +254,7 @@ func (s *store) startReading() (err error) {
 	}
 	if s.reader == nil {
 		s.reader, err = s.db.Begin(false)
+		s.cursors = map[byte]*bolt.Cursor{}
 	}
 	return err
 }

@@ -182,6 +182,27 @@ func (t *Table) merge(server netip.Addr, from, into *node) {
 	t.deleteNode(from)
 }
 
+// exchange swaps all that is known of two directories but the files in them.
+func (t *Table) exchange(server netip.Addr, a, b *node) {
+	for _, n := range []*node{a, b} { // the slices must not point into the nodes
+		n.handles, n.names, n.routes = slices.Clone(n.handles), slices.Clone(n.names), slices.Clone(n.routes)
+	}
+	*a, *b = *b, *a
+	a.id, b.id, a.children, b.children = b.id, a.id, b.children, a.children
+	for _, n := range []*node{a, b} {
+		n.dirty = true
+		for _, h := range n.handles {
+			t.setHandle([]byte(h), n.id)
+		}
+		for _, m := range n.names {
+			t.setChild(m, n.id)
+		}
+		if roots := n.flags & (root | pseudoRoot); roots != 0 {
+			t.makeRoot(server, n, roots)
+		}
+	}
+}
+
 // rehome moves child's i-th name to dir.
 func (t *Table) rehome(server netip.Addr, child *node, i int, dir *node) {
 	text := child.names[i].text

@@ -24,6 +24,7 @@ import (
 	"github.com/nfslogd/nfslogd/fhtable"
 	"github.com/nfslogd/nfslogd/internal/disk"
 	"github.com/nfslogd/nfslogd/internal/hostname"
+	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/internal/logfile"
 	"github.com/nfslogd/nfslogd/internal/routing"
 	"github.com/nfslogd/nfslogd/internal/statedir"
@@ -137,6 +138,7 @@ func (d *Daemon) tableOptions() fhtable.Options {
 		UpdateInterval: cmp.Or(d.config.Defaults.MappingUpdateInterval, time.Second),
 		PruneTimeout:   d.config.Defaults.PruneTimeout,
 		Mode:           d.fileMode(),
+		CacheBytes:     limits.DaemonCacheBytes,
 	}
 }
 

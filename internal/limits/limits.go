@@ -118,7 +118,7 @@ const (
 	// Ports bounds the NFS ports that are set, and those that are found, as the kernel filter lists them.
 	Ports = 16
 	// OutputBytes is the amount of new lines at which the daemon commits.
-	OutputBytes = 4 << 20
+	OutputBytes = 24 << 20
 )
 
 // Solaris work buffers.
@@ -200,3 +200,11 @@ const (
 
 // SparePending bounds the ended transfers whose memory is kept for new ones.
 const SparePending = 1024
+
+// The daemon's table.
+const (
+	// DaemonCacheBytes is the size of the table's cache at which the daemon commits.
+	DaemonCacheBytes = 32 << 20
+	// MergeMoves is how many more files than need be are moved when two directories turn out to be one.
+	MergeMoves = 1024
+)

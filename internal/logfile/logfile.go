@@ -14,18 +14,22 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/klauspost/compress/s2"
+
 	"github.com/nfslogd/nfslogd/internal/disk"
 )
 
 // contextSize is how much of a log before the new lines serves to know it again.
 const contextSize = 256
 
-// An Intent says that Lines are about to be written at Offset, after the bytes Before.
+// An Intent says that lines are about to be written at Offset, after the bytes Before.
 // Checkpoints store its fields by name.
 type Intent struct {
-	Path          string
-	Offset        int64
-	Before, Lines []byte
+	Path   string
+	Offset int64
+	Before []byte
+	// Packed is the lines as an S2 block, which is quicker to make than they are to store.
+	Packed []byte
 	// Time is in Unix nanoseconds.
 	Time int64
 }
@@ -43,6 +47,7 @@ type File struct {
 	// written is how much of the first line is in the file already.
 	written  int
 	unsynced bool
+	packed   []byte
 }
 
 // Open makes sure that the file is open, and is the one that has the name now.
@@ -57,7 +62,7 @@ func (f *File) Open() (err error) {
 	return err
 }
 
-// Plan returns the Intent for the waiting lines. It aliases them.
+// Plan returns the Intent for the waiting lines. It is valid until the next Plan.
 func (f *File) Plan() (Intent, error) {
 	if err := f.Open(); err != nil {
 		return Intent{}, err
@@ -84,7 +89,8 @@ func (f *File) Plan() (Intent, error) {
 		f.written, end, size = 0, append(end, '\n'), size+1
 	}
 	end = end[:len(end)-f.written]
-	return Intent{f.Path, size - int64(f.written), end[max(0, len(end)-contextSize):], f.Lines, time.Now().UnixNano()}, nil
+	f.packed = s2.Encode(f.packed[:cap(f.packed)], f.Lines)
+	return Intent{f.Path, size - int64(f.written), end[max(0, len(end)-contextSize):], f.packed, time.Now().UnixNano()}, nil
 }
 
 // Deliver writes what Plan announced. After an error, Lines holds those not yet

@@ -3,12 +3,15 @@ package logfile
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 	"time"
+
+	"github.com/klauspost/compress/s2"
 
 	"github.com/nfslogd/nfslogd/internal/disk"
 )
@@ -19,9 +22,13 @@ const clockSlack = int64(20 * time.Millisecond)
 // Remaining returns the lines of an Intent that did not reach the log before a
 // crash, and makes the others durable.
 func Remaining(in Intent) ([]byte, error) {
-	done, same, err := progressIn(in.Path, in)
+	lines, err := s2.Decode(nil, in.Packed)
+	if err != nil {
+		return nil, fmt.Errorf("the stored lines for %s: %w", in.Path, err)
+	}
+	done, same, err := progressIn(in.Path, in, lines)
 	if err != nil || same && (in.Offset > 0 || done > 0) {
-		return in.Lines[done:], err
+		return lines[done:], err
 	}
 	// logrotate may have renamed or copied the file since.
 	dir, name := filepath.Split(in.Path)
@@ -33,17 +40,17 @@ func Remaining(in Intent) ([]byte, error) {
 		info, err := sibling.Info()
 		if err == nil && strings.HasPrefix(sibling.Name(), name) && info.Mode().IsRegular() && info.ModTime().UnixNano() >= in.Time-clockSlack {
 			// One that cannot be read is taken not to be it: the lines are then kept twice, not lost.
-			if n, _, err := progressIn(dir+sibling.Name(), in); err == nil {
+			if n, _, err := progressIn(dir+sibling.Name(), in, lines); err == nil {
 				done = max(done, n)
 			}
 		}
 	}
-	return in.Lines[done:], nil
+	return lines[done:], nil
 }
 
 // progressIn returns how many bytes of whole lines of the Intent a file holds,
 // and whether it can be the file that was meant.
-func progressIn(path string, in Intent) (done int, same bool, err error) {
+func progressIn(path string, in Intent, lines []byte) (done int, same bool, err error) {
 	// foreign allows for what another writer has appended in between.
 	const foreign = 1 << 20
 	f, err := os.Open(path)
@@ -56,19 +63,19 @@ func progressIn(path string, in Intent) (done int, same bool, err error) {
 	if info, err := f.Stat(); err != nil || !info.Mode().IsRegular() {
 		return 0, false, err
 	}
-	found, err := io.ReadAll(io.NewSectionReader(f, in.Offset-int64(len(in.Before)), int64(len(in.Before)+len(in.Lines)+foreign)))
+	found, err := io.ReadAll(io.NewSectionReader(f, in.Offset-int64(len(in.Before)), int64(len(in.Before)+len(lines)+foreign)))
 	if found, same = bytes.CutPrefix(found, in.Before); err != nil || !same {
 		return 0, false, err
 	}
 	// No line holds a zero byte. A power cut leaves them where data never arrived.
-	if hole := bytes.IndexByte(found, 0); hole >= 0 && path == in.Path && bytes.HasPrefix(in.Lines, found[:hole]) {
+	if hole := bytes.IndexByte(found, 0); hole >= 0 && path == in.Path && bytes.HasPrefix(lines, found[:hole]) {
 		if err := os.Truncate(path, in.Offset+int64(hole)); err != nil {
 			return 0, false, err
 		}
 		found = found[:hole]
 	}
 	for line := range bytes.Lines(found) {
-		if line[len(line)-1] == '\n' && bytes.HasPrefix(in.Lines[done:], line) {
+		if line[len(line)-1] == '\n' && bytes.HasPrefix(lines[done:], line) {
 			done += len(line)
 		}
 	}

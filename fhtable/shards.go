@@ -1,0 +1,147 @@
+package fhtable
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"math"
+	"slices"
+	"sort"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// Handles come in no useful order, so as keys of a B-tree each new one would cost
+// a page. They are stored by their hash instead, in shards of two sorted arrays:
+// a short one of recent changes, which a commit rewrites, and a long one, into
+// which that is folded now and then. An element is the rest of the hash and an
+// ID. Among the changes, the ID zero deletes.
+const (
+	shardBits   = 14
+	shardKeyLen = 1 + 2
+	hashLen     = 12
+	elementLen  = hashLen + 8
+
+	// Changes are folded when there are about foldFactor times the root of the
+	// long array's length, which keeps the cost of rewriting the two about equal.
+	foldFactor = 3
+	leastFold  = 16
+)
+
+// A hashedKey is the key of a shard's changes, followed by the rest of the hash.
+type hashedKey [shardKeyLen + hashLen]byte
+
+// hashKey uses SHA-256 so that no client can make one handle pass for another.
+func hashKey(key []byte) (hashed hashedKey) {
+	sum := sha256.Sum256(key)
+	hashed[0] = changesIndex
+	binary.BigEndian.PutUint16(hashed[1:], binary.BigEndian.Uint16(sum[:])>>(16-shardBits))
+	copy(hashed[shardKeyLen:], sum[2:])
+	return hashed
+}
+
+// withHashedKeys returns the batch as it is stored.
+func withHashedKeys(batch []write) []write {
+	batch = slices.Clone(batch)
+	for i, w := range batch {
+		if w.key[0] == handleIndex {
+			hashed := hashKey(w.key)
+			batch[i].key = hashed[:]
+		}
+	}
+	return batch
+}
+
+// getHandle is get for the handle index.
+func (s *store) getHandle(key []byte) (value []byte, err error) {
+	s.hashed = hashKey(key)
+	shard, hash := s.hashed[:shardKeyLen], s.hashed[shardKeyLen:]
+	for _, shard[0] = range [...]byte{changesIndex, foldedIndex} {
+		found, sound := false, true
+		err := s.scan(shard, shard, func(_, array []byte) bool {
+			var at int
+			if at, found = search(array, hash); found {
+				s.value = append(s.value[:0], array[at+hashLen:at+elementLen]...)
+			}
+			sound = len(array)%elementLen == 0
+			return false
+		})
+		switch {
+		case !sound:
+			return nil, errDamaged
+		case err != nil, found && binary.BigEndian.Uint64(s.value) == 0:
+			return nil, err
+		case found:
+			return s.value, nil
+		}
+	}
+	return nil, nil
+}
+
+// search returns the offset at which hash is in an array, or belongs.
+func search(array, hash []byte) (at int, found bool) {
+	count, head := len(array)/elementLen, binary.BigEndian.Uint64(hash)
+	i := sort.Search(count, func(i int) bool {
+		element := array[i*elementLen:]
+		if other := binary.BigEndian.Uint64(element); other != head {
+			return other > head
+		}
+		return bytes.Compare(element[:hashLen], hash) >= 0
+	})
+	return i * elementLen, i < count && bytes.HasPrefix(array[i*elementLen:], hash)
+}
+
+// putHandles stores writes with hashed keys, which are in order.
+func putHandles(tx *bolt.Tx, changes *bolt.Bucket, batch []write) error {
+	folded, err := openBucket(tx, foldedIndex)
+	var elements []byte
+	for len(batch) > 0 && err == nil {
+		shard := batch[0].key[:shardKeyLen]
+		for elements = elements[:0]; len(batch) > 0 && bytes.HasPrefix(batch[0].key, shard); batch = batch[1:] {
+			var id [8]byte
+			copy(id[:], batch[0].value)
+			elements = append(append(elements, batch[0].key[shardKeyLen:]...), id[:]...)
+		}
+		err = putShard(changes, folded, shard, elements)
+	}
+	return err
+}
+
+func putShard(changes, folded *bolt.Bucket, key, elements []byte) error {
+	foldedKey := []byte{foldedIndex, key[1], key[2]}
+	short, long := changes.Get(key), folded.Get(foldedKey)
+	if size := changes.Tx().Size(); len(short)%elementLen != 0 || len(long)%elementLen != 0 || int64(len(short))+int64(len(long)) > size {
+		return errDamaged
+	}
+	short = overlay(short, elements, long)
+	// Shards fill at one pace. Unequal limits keep them from folding in one commit.
+	stagger := 1 + float64(key[1])/(1<<(shardBits-8))
+	if float64(len(short)/elementLen) > stagger*max(leastFold, foldFactor*math.Sqrt(float64(len(long)/elementLen))) {
+		if err := putOrDelete(folded, foldedKey, overlay(long, short, nil)); err != nil {
+			return err
+		}
+		short = nil
+	}
+	return putOrDelete(changes, key, short)
+}
+
+// overlay returns a new array of older, changed by newer. It keeps a deletion
+// only if below holds what is deleted.
+func overlay(older, newer, below []byte) []byte {
+	merged := make([]byte, 0, len(older)+len(newer))
+	for element := range slices.Chunk(newer, elementLen) {
+		at, replaces := search(older, element[:hashLen])
+		merged, older = append(merged, older[:at]...), older[at:]
+		if replaces {
+			older = older[elementLen:]
+		}
+		keep := binary.BigEndian.Uint64(element[hashLen:]) != 0
+		if !keep {
+			_, keep = search(below, element[:hashLen])
+		}
+		if keep {
+			merged = append(merged, element...)
+		}
+	}
+	return append(merged, older...)
+}
