@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"syscall"
 	"time"
 
@@ -37,17 +38,22 @@ func liveSection(e *Env) error {
 		return err
 	}
 	var rows [][]string
+	var failure error
 	for _, w := range []*workload{bulk, e.smallWorkload()} {
 		rounds, err := e.playRounds(w)
 		if err != nil {
 			return fmt.Errorf("%s: %w", w.name, err)
 		}
 		rows = append(rows, liveRows(w, rounds)...)
+		if slices.ContainsFunc(rounds, func(r round) bool { return r[withDaemon].gaps > 0 }) {
+			failure = errors.Join(failure, fmt.Errorf("%s: the log has gaps", w.name))
+		}
 	}
-	e.Table([]string{"clients", "beside", "throughput", "change (least, most)", "CPU", "CPU over tcpdump's", "packets dropped in all runs"}, rows)
-	e.Note("The server is NFS-Ganesha on loopback, with its export in memory. No log had a gap, and each had the entries and bytes of the clients. " +
+	e.Table([]string{"clients", "beside", "throughput", "change (least, most)", "CPU", "CPU over tcpdump's", "packets dropped", "gaps"}, rows)
+	e.Note("The server is NFS-Ganesha on loopback, with its export in memory. Drops and gaps are those of all runs. " +
+		"Every log without a gap had the entries and bytes of the clients. " +
 		"The kernel's copying of packets counts as CPU of their senders, and shows only in the throughput.")
-	return e.measureIdle()
+	return errors.Join(failure, e.measureIdle())
 }
 
 func (e *Env) playRounds(w *workload) ([]round, error) {
@@ -81,7 +87,7 @@ func (e *Env) startBeside(beside int, did tally) (stop func() (watch, error), _ 
 		return func() (watch, error) {
 			seen, err := e.stopDaemon(daemon, did)
 			if seen.gaps > 0 {
-				err = errors.Join(err, fmt.Errorf("the log has %d gaps:\n%s", seen.gaps, daemon.said()))
+				fmt.Fprint(os.Stderr, daemon.said())
 			}
 			return seen, err
 		}, err
@@ -108,17 +114,18 @@ func liveRows(w *workload, rounds []round) (rows [][]string) {
 		wall := Median(rounds, func(r round) time.Duration { return r[beside].wall })
 		row := []string{w.name, name, Rate(w.amount, wall) + " " + w.unit + "/s"}
 		if beside == alone {
-			rows = append(rows, append(row, "", "", "", ""))
+			rows = append(rows, append(row, "", "", "", "", ""))
 			continue
 		}
 		change := func(r round) float64 { return 100 * (float64(r[alone].wall)/float64(r[beside].wall) - 1) }
-		least, most, dropped := change(rounds[0]), change(rounds[0]), 0
+		least, most, dropped, gaps := change(rounds[0]), change(rounds[0]), 0, 0
 		for _, r := range rounds {
-			least, most, dropped = min(least, change(r)), max(most, change(r)), dropped+r[beside].dropped
+			least, most = min(least, change(r)), max(most, change(r))
+			dropped, gaps = dropped+r[beside].dropped, gaps+r[beside].gaps
 		}
 		cpu := func(i int) time.Duration { return Median(rounds, func(r round) time.Duration { return r[i].cpu }) }
 		rows = append(rows, append(row, fmt.Sprintf("%+.1f%% (%+.1f, %+.1f)", Median(rounds, change), least, most),
-			fmt.Sprintf("%d ms", cpu(beside).Milliseconds()), Ratio(cpu(beside), cpu(withTcpdump)), Count(dropped)))
+			fmt.Sprintf("%d ms", cpu(beside).Milliseconds()), Ratio(cpu(beside), cpu(withTcpdump)), Count(dropped), Count(gaps)))
 	}
 	return rows
 }

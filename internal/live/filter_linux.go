@@ -5,14 +5,15 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/nfslogd/nfslogd/internal/nfs"
+	"github.com/nfslogd/nfslogd/internal/packet"
 )
 
 // A filter says which packets the kernel copies into the ring.
 //
 // It takes those to and from the given ports, and on any other port those that
-// start with a MOUNT or NFS call or with an RPC reply. That is how a mountd is
-// found wherever it moves. Unless mirror is set, it takes only what comes in for
-// a server and goes out from one, which also takes a loopback packet just once.
+// open a connection or start with a MOUNT or NFS call or with an RPC reply. That is
+// how a mountd is found wherever it moves. Unless mirror is set, it takes only what
+// comes in for a server and goes out from one, which takes loopback data just once.
 type filter struct {
 	ports []uint16
 	// interfaces has the indexes to take, if onlySome is set.
@@ -55,7 +56,7 @@ func (f *filter) compile() ([]bpf.RawInstruction, error) {
 	}
 	f.findTransport(&p)
 	f.matchPorts(&p)
-	matchContent(&p)
+	f.matchContent(&p)
 	p.mark(accept)
 	p.add(bpf.RetConstant{Val: wholePacket})
 	p.mark(reject)
@@ -118,11 +119,14 @@ func (f *filter) matchPorts(p *program) {
 }
 
 // matchContent looks at the start of the payload. A load past the end rejects the packet.
-func matchContent(p *program) {
-	const dataOffsetAt, markSize, udpHeaderSize = 12, 4, 8
+func (f *filter) matchContent(p *program) {
+	const dataOffsetAt, flagsAt, markSize, udpHeaderSize = 12, 13, 4, 8
 	p.mark(atContent)
 	p.add(bpf.LoadScratch{Dst: bpf.RegA, N: protocolSlot})
 	p.ifEqual(unix.IPPROTO_UDP, atUDPContent, next)
+	// Until a port is found, only its SYN tells a connection from the last one between the same ports.
+	p.add(bpf.LoadIndirect{Off: flagsAt, Size: 1})
+	p.branch(bpf.JumpBitsSet, uint32(packet.SYN), accept, next)
 	p.add(bpf.LoadIndirect{Off: dataOffsetAt, Size: 1},
 		bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 4}, bpf.ALUOpConstant{Op: bpf.ALUOpShiftLeft, Val: 2},
 		bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: markSize})
@@ -133,8 +137,14 @@ func matchContent(p *program) {
 	p.mark(atMessage)
 	word := func(n uint32) { p.add(bpf.LoadIndirect{Off: 4 * n, Size: 4}) }
 	p.add(bpf.ALUOpX{Op: bpf.ALUOpAdd}, bpf.TAX{})
-	word(1) // call or reply
-	p.ifEqual(1, atReply, next)
+	if f.mirror {
+		word(1) // call or reply
+		p.ifEqual(1, atReply, next)
+	} else {
+		p.add(bpf.LoadExtension{Num: bpf.ExtType})
+		p.ifEqual(unix.PACKET_OUTGOING, atReply, next)
+		word(1)
+	}
 	p.ifEqual(0, next, reject)
 	word(2) // RPC version
 	p.ifEqual(2, next, reject)
@@ -142,6 +152,8 @@ func matchContent(p *program) {
 	p.ifEqual(nfs.MountProgram, accept, next)
 	p.ifEqual(nfs.Program, accept, reject)
 	p.mark(atReply)
+	word(1)
+	p.ifEqual(1, next, reject)
 	word(2) // accepted
 	p.ifEqual(0, accept, reject)
 }

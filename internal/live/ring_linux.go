@@ -99,6 +99,9 @@ func (r *ring) ready() (b block, ok bool) {
 // afterDrop reports whether packets were dropped before the block was closed.
 func (b *block) afterDrop() bool { return b.header.Block_status&unix.TP_STATUS_LOSING != 0 }
 
+// filled reports whether the block was closed for lack of room, and not by the timer.
+func (b *block) filled() bool { return b.header.Block_status&unix.TP_STATUS_BLK_TMO == 0 }
+
 func (b *block) nextFrame(f *packet.Frame) bool {
 	if b.left == 0 {
 		return false

@@ -8,8 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/internal/nfs"
 	"github.com/nfslogd/nfslogd/internal/packet"
@@ -19,11 +17,19 @@ import (
 // recheckTime is how long a port that was found is trusted before its owner is looked up again.
 const recheckTime = int64(10 * time.Second)
 
+// In a rush the reader naps, and then takes many blocks for the price of one wake-up.
+// To fill the ring during a nap, packets must come at fastestFill bytes a nanosecond.
+const (
+	fastestFill = 16
+	longestNap  = 8 * time.Millisecond
+)
+
 // A Source yields the segments of NFS and MOUNT traffic.
 type Source struct {
 	opts      Options
 	ring      *ring
 	host      *host
+	waiter    *waiter
 	listeners listeners
 	parser    packet.Parser
 	segment   packet.Segment
@@ -35,6 +41,8 @@ type Source struct {
 	indexes map[string]int
 	// lastAt is the time of the last packet, or when the ring was last empty.
 	lastAt int64
+	// rushed says that the last block was handed over because it was full.
+	rushed bool
 }
 
 // Open starts to capture.
@@ -60,6 +68,9 @@ func Open(opts Options) (_ *Source, err error) {
 	}
 	if err != nil {
 		return nil, errors.Join(err, s.host.close())
+	}
+	if s.waiter, err = openWaiter(s.host.events, s.ring.fd); err != nil {
+		return nil, errors.Join(err, s.ring.close(), s.host.close())
 	}
 	if err := s.followInterfaces(); err != nil {
 		return nil, errors.Join(err, s.Close())
@@ -121,12 +132,15 @@ func (s *Source) IsLocal(addr netip.Addr) bool { return s.host.owns(addr) }
 // given. It returns the time up to which all packets have been passed.
 func (s *Source) Read(sink Sink, wait time.Duration) (upTo int64, err error) {
 	b, ready := s.ring.ready()
-	if !ready {
-		fds := []unix.PollFd{{Fd: int32(s.ring.fd), Events: unix.POLLIN}, {Fd: int32(s.host.events), Events: unix.POLLIN}}
-		if _, err := unix.Poll(fds, int(wait.Milliseconds())); err != nil && !errors.Is(err, unix.EINTR) {
+	if !ready && s.rushed {
+		time.Sleep(min(time.Duration(s.opts.RingSize/fastestFill), longestNap))
+		b, ready = s.ring.ready()
+	}
+	if s.rushed = false; !ready {
+		readable, err := s.waiter.wait(wait, s.host.events, s.ring.fd)
+		if err != nil {
 			return 0, fmt.Errorf("waiting for packets: %w", err)
-		}
-		if fds[1].Revents != 0 {
+		} else if readable == s.host.events {
 			s.followHost()
 		}
 		now := time.Now().UnixNano()
@@ -146,6 +160,7 @@ func (s *Source) Read(sink Sink, wait time.Duration) (upTo int64, err error) {
 			sink.Segment(&s.segment)
 		}
 	}
+	s.rushed = b.filled()
 	s.ring.release(&b)
 	return s.lastAt, err
 }
@@ -225,4 +240,4 @@ func startsWithCall(seg *packet.Segment) bool {
 }
 
 // Close ends the capture.
-func (s *Source) Close() error { return errors.Join(s.ring.close(), s.host.close()) }
+func (s *Source) Close() error { return errors.Join(s.waiter.close(), s.ring.close(), s.host.close()) }

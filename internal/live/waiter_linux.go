@@ -1,0 +1,60 @@
+package live
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// A waiter waits for sockets through Go's own poller. A blocking poll(2) costs far
+// more, because the runtime's monitor thread spins beside it for 10 ms.
+//
+// The sockets are behind an epoll of their own, armed once for each wait, so that
+// they wake no thread while nobody waits.
+type waiter struct {
+	fd    int
+	epoll *os.File
+}
+
+func openWaiter(sockets ...int) (*waiter, error) {
+	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
+		return nil, fmt.Errorf("creating an epoll: %w", err)
+	}
+	err = unix.SetNonblock(fd, true)
+	w := &waiter{fd, os.NewFile(uintptr(fd), "epoll")}
+	for _, socket := range sockets {
+		err = errors.Join(err, unix.EpollCtl(fd, unix.EPOLL_CTL_ADD, socket, &unix.EpollEvent{Events: unix.EPOLLONESHOT, Fd: -1}))
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("setting up an epoll: %w", err), w.close())
+	}
+	return w, nil
+}
+
+// wait returns one of the sockets that is readable, or -1 if none is in time.
+func (w *waiter) wait(longest time.Duration, sockets ...int) (readable int, err error) {
+	for _, socket := range sockets {
+		once := unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLONESHOT, Fd: int32(socket)}
+		err = errors.Join(err, unix.EpollCtl(w.fd, unix.EPOLL_CTL_MOD, socket, &once))
+	}
+	poller, pollerErr := w.epoll.SyscallConn()
+	if err := errors.Join(err, pollerErr, w.epoll.SetReadDeadline(time.Now().Add(longest))); err != nil {
+		return -1, err
+	}
+	events := [1]unix.EpollEvent{{Fd: -1}}
+	pollerErr = poller.Read(func(uintptr) (done bool) {
+		var n int
+		n, err = unix.EpollWait(w.fd, events[:], 0)
+		return n != 0
+	})
+	if errors.Is(pollerErr, os.ErrDeadlineExceeded) || errors.Is(err, unix.EINTR) {
+		return -1, nil
+	}
+	return int(events[0].Fd), errors.Join(err, pollerErr)
+}
+
+func (w *waiter) close() error { return w.epoll.Close() }
