@@ -44,6 +44,8 @@ type cache struct {
 		key []byte
 		id  ID
 	}
+	// lastMissing is a key that the store lacks, and that is likely to be set next.
+	lastMissing []byte
 }
 
 const recentNodes = 256
@@ -60,42 +62,77 @@ func newCache() cache {
 	return cache{nodes: map[ID]*node{}, handles: index{}, names: map[ID]index{}}
 }
 
-// changes returns a batch for each part.
-func (c *cache) changes(parts int) [][]write {
-	batches := make([][]write, parts)
-	add := func(id ID, w write) { batches[id.part()] = append(batches[id.part()], w) }
-	for id, n := range c.nodes {
-		if n == nil {
-			add(id, write{key: nodeKey(id)})
-		} else if n.dirty {
-			add(id, write{nodeKey(id), n.encode()})
-		}
-	}
-	c.handles.changes(add)
-	for _, names := range c.names {
-		names.changes(add)
-	}
-	return batches
+// batches collects the writes for each part. Their bytes share large blocks.
+type batches struct {
+	byPart [][]write
+	block  []byte
 }
 
-// changes passes each write to add, with the ID in whose part it belongs.
-func (x index) changes(add func(ID, write)) {
+// room returns an empty slice to which a key and its value are appended for add.
+func (b *batches) room() []byte {
+	const blockSize, usualWrite = 64 << 10, 512
+	if cap(b.block) < usualWrite {
+		b.block = make([]byte, 0, blockSize)
+	}
+	return b.block
+}
+
+// add notes a write in the part of an ID. A key without a value deletes.
+func (b *batches) add(id ID, both []byte, keyLen int) {
+	w := write{key: both[:keyLen:keyLen]}
+	if len(both) > keyLen {
+		w.value = slices.Clip(both[keyLen:])
+	}
+	b.byPart[id.part()], b.block = append(b.byPart[id.part()], w), both[len(both):]
+}
+
+// changes returns a batch for each part.
+func (c *cache) changes(parts int) [][]write {
+	b := batches{byPart: make([][]write, parts)}
+	b.byPart[0] = make([]write, 0, 4*len(c.fresh))
+	for id, n := range c.nodes {
+		if n != nil && !n.dirty {
+			continue
+		}
+		both := appendID(append(b.room(), nodeIndex), id)
+		keyLen := len(both)
+		if n != nil {
+			both = n.appendTo(both)
+		}
+		b.add(id, both, keyLen)
+	}
+	c.handles.changes(&b)
+	for _, names := range c.names {
+		names.changes(&b)
+	}
+	return b.byPart
+}
+
+func (x index) changes(b *batches) {
 	for key, s := range x {
 		if s.id == s.stored {
 			continue
 		}
 		if s.stored != 0 && (s.id == 0 || s.id.part() != s.stored.part()) {
-			add(s.stored, write{key: []byte(key)})
+			b.add(s.stored, append(b.room(), key...), len(key))
 		}
 		if s.id != 0 {
-			add(s.id, write{[]byte(key), appendID(nil, s.id)})
+			b.add(s.id, appendID(append(b.room(), key...), s.id), len(key))
 		}
 	}
 }
 
+// empty drops everything, but keeps the room in the maps.
+func (c *cache) empty() {
+	clear(c.nodes)
+	clear(c.handles)
+	clear(c.names)
+	*c = cache{nodes: c.nodes, handles: c.handles, names: c.names}
+}
+
 func (c *cache) markClean() {
 	c.weight -= freshWeight * len(c.fresh)
-	c.fresh = nil
+	c.fresh, c.lastMissing = nil, nil
 	for id, n := range c.nodes {
 		if n == nil {
 			delete(c.nodes, id)
@@ -276,8 +313,12 @@ func (t *Table) slot(x index, key []byte, mayBeStored bool) slot {
 	if cached || !mayBeStored || t.unstored == idStep {
 		return s
 	}
+	if bytes.Equal(key, t.lastMissing) {
+		return s
+	}
 	value, err := t.stored(key)
 	if value == nil {
+		t.lastMissing = append(t.lastMissing[:0], key...)
 		t.fail(err)
 		return s
 	}

@@ -34,7 +34,7 @@ func (t *Table) Commit(state []byte) error {
 	}
 	t.unstored, t.state = t.next, meta[len(meta)-len(state):]
 	if t.Full() {
-		t.cache = newCache()
+		t.empty()
 	} else {
 		t.markClean()
 	}

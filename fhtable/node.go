@@ -102,8 +102,8 @@ func (n *node) nameFor(client netip.Addr) name {
 }
 
 // The encoding is a row of uvarints, in which a string is its length and its bytes.
-func (n *node) encode() []byte {
-	b := appendNumbers(make([]byte, 0, 160), uint64(n.flags), n.children, n.fileID, n.size,
+func (n *node) appendTo(b []byte) []byte {
+	b = appendNumbers(b, uint64(n.flags), n.children, n.fileID, n.size,
 		uint64(n.changeStart), uint64(n.changeEnd-n.changeStart), uint64(n.used), uint64(n.seenAhead), uint64(len(n.handles)))
 	for _, h := range n.handles {
 		b = append(appendNumbers(b, uint64(len(h))), h...)

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"math"
+	"runtime/debug"
 	"slices"
 	"sort"
 
@@ -17,7 +18,7 @@ import (
 // which that is folded now and then. An element is the rest of the hash and an
 // ID. Among the changes, the ID zero deletes.
 const (
-	shardBits   = 14
+	shardBits   = 12
 	shardKeyLen = 1 + 2
 	hashLen     = 12
 	elementLen  = hashLen + 8
@@ -52,42 +53,76 @@ func withHashedKeys(batch []write) []write {
 	return batch
 }
 
+// A shard holds the two arrays, the changes first, in the memory of the store's reader.
+type shard struct {
+	arrays [2][]byte
+	read   bool
+}
+
 // getHandle is get for the handle index.
 func (s *store) getHandle(key []byte) (value []byte, err error) {
-	s.hashed = hashKey(key)
-	shard, hash := s.hashed[:shardKeyLen], s.hashed[shardKeyLen:]
-	for _, shard[0] = range [...]byte{changesIndex, foldedIndex} {
-		found, sound := false, true
-		err := s.scan(shard, shard, func(_, array []byte) bool {
-			var at int
-			if at, found = search(array, hash); found {
-				s.value = append(s.value[:0], array[at+hashLen:at+elementLen]...)
+	if s.db == nil {
+		return nil, nil
+	}
+	defer s.guard(&err, debug.SetPanicOnFault(true))
+	hashed := hashKey(key)
+	in, err := s.shard(binary.BigEndian.Uint16(hashed[1:]))
+	if err != nil {
+		return nil, err
+	}
+	for _, array := range in.arrays {
+		if at, found := search(array, hashed[shardKeyLen:]); found {
+			if s.value = append(s.value[:0], array[at+hashLen:at+elementLen]...); binary.BigEndian.Uint64(s.value) == 0 {
+				break
 			}
-			sound = len(array)%elementLen == 0
-			return false
-		})
-		switch {
-		case !sound:
-			return nil, errDamaged
-		case err != nil, found && binary.BigEndian.Uint64(s.value) == 0:
-			return nil, err
-		case found:
 			return s.value, nil
 		}
 	}
 	return nil, nil
 }
 
+func (s *store) shard(number uint16) (*shard, error) {
+	if err := s.startReading(); err != nil {
+		return nil, err
+	}
+	if s.shards == nil {
+		s.shards = make([]shard, 1<<shardBits)
+	}
+	in := &s.shards[number]
+	if in.read {
+		return in, nil
+	}
+	for i, index := range [...]byte{changesIndex, foldedIndex} {
+		key := binary.BigEndian.AppendUint16([]byte{index}, number)
+		if err := s.scan(key, key, func(_, array []byte) bool { in.arrays[i] = array; return false }); err != nil {
+			return nil, err
+		}
+		if len(in.arrays[i])%elementLen != 0 {
+			return nil, errDamaged
+		}
+	}
+	in.read = true
+	return in, nil
+}
+
 // search returns the offset at which hash is in an array, or belongs.
 func search(array, hash []byte) (at int, found bool) {
 	count, head := len(array)/elementLen, binary.BigEndian.Uint64(hash)
-	i := sort.Search(count, func(i int) bool {
+	before := func(i int) bool {
 		element := array[i*elementLen:]
-		if other := binary.BigEndian.Uint64(element); other != head {
-			return other > head
-		}
-		return bytes.Compare(element[:hashLen], hash) >= 0
-	})
+		other := binary.BigEndian.Uint64(element)
+		return other < head || other == head && bytes.Compare(element[:hashLen], hash) < 0
+	}
+	// Hashes are spread evenly, so a guess is close, and saves most cache misses.
+	guess := int((head >> 32) * uint64(count) >> 32)
+	low, high := guess, guess
+	for step := 4; low > 0 && !before(low-1); step *= 2 {
+		low, high = max(0, low-step), low
+	}
+	for step := 4; high < count && before(high); step *= 2 {
+		low, high = high, min(count, high+step)
+	}
+	i := low + sort.Search(high-low, func(i int) bool { return !before(low + i) })
 	return i * elementLen, i < count && bytes.HasPrefix(array[i*elementLen:], hash)
 }
 
@@ -129,11 +164,14 @@ func putShard(changes, folded *bolt.Bucket, key, elements []byte) error {
 // only if below holds what is deleted.
 func overlay(older, newer, below []byte) []byte {
 	merged := make([]byte, 0, len(older)+len(newer))
+	done := 0
 	for element := range slices.Chunk(newer, elementLen) {
 		at, replaces := search(older, element[:hashLen])
-		merged, older = append(merged, older[:at]...), older[at:]
-		if replaces {
-			older = older[elementLen:]
+		if at < done {
+			continue // only in a damaged array, which is out of order
+		}
+		if merged, done = append(merged, older[done:at]...), at; replaces {
+			done += elementLen
 		}
 		keep := binary.BigEndian.Uint64(element[hashLen:]) != 0
 		if !keep {
@@ -143,5 +181,5 @@ func overlay(older, newer, below []byte) []byte {
 			merged = append(merged, element...)
 		}
 	}
-	return append(merged, older...)
+	return append(merged, older[done:]...)
 }

@@ -2,6 +2,8 @@ package fhtable
 
 import (
 	"bytes"
+	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
@@ -40,17 +42,39 @@ type store struct {
 	value []byte
 	// reader stays open between writes, as starting one costs more than a get.
 	reader *bolt.Tx
-	// cursors holds those of reader, by index.
+	// cursors, by index, and shards are what reader has opened so far.
 	cursors map[byte]*bolt.Cursor
-	// hashed is scratch space.
-	hashed hashedKey
+	shards  []shard
 }
 
 // A write sets a key, or deletes it if value is nil.
 type write struct{ key, value []byte }
 
+// sortWrites compares the starts of the keys as numbers, which saves fetching most keys.
 func sortWrites(batch []write) {
-	slices.SortFunc(batch, func(a, b write) int { return bytes.Compare(a.key, b.key) })
+	type ranked struct {
+		high, low uint64
+		place     int
+	}
+	order := make([]ranked, len(batch))
+	for i, w := range batch {
+		var start [16]byte
+		copy(start[:], w.key)
+		order[i] = ranked{binary.BigEndian.Uint64(start[:]), binary.BigEndian.Uint64(start[8:]), i}
+	}
+	slices.SortFunc(order, func(a, b ranked) int {
+		switch {
+		case a.high != b.high:
+			return cmp.Compare(a.high, b.high)
+		case a.low != b.low:
+			return cmp.Compare(a.low, b.low)
+		}
+		return bytes.Compare(batch[a.place].key, batch[b.place].key)
+	})
+	unsorted := slices.Clone(batch)
+	for i, r := range order {
+		batch[i] = unsorted[r.place]
+	}
 }
 
 func openStore(path string, mode os.FileMode) (store, error) {
@@ -255,6 +279,7 @@ func (s *store) startReading() (err error) {
 	if s.reader == nil {
 		s.reader, err = s.db.Begin(false)
 		s.cursors = map[byte]*bolt.Cursor{}
+		clear(s.shards)
 	}
 	return err
 }

@@ -99,6 +99,10 @@ type parser struct {
 }
 
 func (p *parser) number() uint64 {
+	if p.pos < len(p.b) && p.b[p.pos] < 0x80 { // as most are
+		p.pos++
+		return uint64(p.b[p.pos-1])
+	}
 	n, size := binary.Uvarint(p.b[p.pos:])
 	if size <= 0 {
 		p.bad = true

@@ -125,8 +125,8 @@ func (r *Reader) frameHere() []byte {
 	if !sumMatches(b[:size]) || be.Uint32(b[ordinalAt:]) < r.ordinal {
 		return nil
 	}
-	if before := r.record; !parseRecord(b[frameHeaderSize:size], &r.record) {
-		r.record = before
+	if end, recorded := r.record.End, r.record.Recorded; !parseRecord(b[frameHeaderSize:size], &r.record) {
+		r.record.End, r.record.Recorded = end, recorded // they give the gap its time
 		return nil
 	}
 	r.marker, r.hasMarker = marker(b), true

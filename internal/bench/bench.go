@@ -24,6 +24,7 @@ type Section struct {
 var Sections = []Section{
 	{Name: "replay", Title: "Replay beside other decoders", Run: replaySection},
 	{Name: "scale", Title: "Ten times the input", Run: scaleSection},
+	{Name: "drain", Title: "Draining work buffers", Run: drainSection},
 	{Name: "live", Title: "Live beside a server", Run: liveSection, Isolated: true},
 	{Name: "drops", Title: "The packet rate at which the recorder drops", Run: dropsSection, Isolated: true},
 }

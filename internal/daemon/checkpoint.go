@@ -110,6 +110,7 @@ func (d *Daemon) commit() (err error) {
 		return err
 	}
 	disk.Note(disk.Committed, "")
+	d.table.SetOptions(d.tableOptions())
 
 	for _, log := range planned {
 		err = errors.Join(err, log.Deliver())

@@ -59,6 +59,9 @@ type Daemon struct {
 	// dirty says that state, or what it stands for, has changed since it was stored.
 	dirty       bool
 	committedAt time.Time
+	// backlog is the size of the buffers since changedAt.
+	backlog   int64
+	changedAt time.Time
 
 	logs map[string]*logfile.File // by path
 	// output is the size of the lines that wait in logs.
@@ -132,13 +135,17 @@ func (d *Daemon) unrooted(path string) string {
 
 func (d *Daemon) fileMode() fs.FileMode { return 0o666 &^ d.config.Defaults.Umask }
 
+// cachePerPendingByte gives the cache room for the files of the pending transfers.
+// Without it, many of those would force ever more commits, each of which stores them all.
+const cachePerPendingByte = 5
+
 func (d *Daemon) tableOptions() fhtable.Options {
 	return fhtable.Options{
 		// An interval of zero asks for every use to count, not for the table's default.
 		UpdateInterval: cmp.Or(d.config.Defaults.MappingUpdateInterval, time.Second),
 		PruneTimeout:   d.config.Defaults.PruneTimeout,
 		Mode:           d.fileMode(),
-		CacheBytes:     limits.DaemonCacheBytes,
+		CacheBytes:     limits.DaemonCacheBytes + cachePerPendingByte*len(d.state.Pending),
 	}
 }
 

@@ -11,6 +11,9 @@ import (
 	"github.com/nfslogd/nfslogd/logfmt"
 )
 
+// usualLine is longer than most lines.
+const usualLine = 1024
+
 // write queues the lines of an entry. A gap goes to every log, as it may hide anything.
 func (d *Daemon) write(e *logfmt.Entry) {
 	e.Client = d.Names.Name(e.Addr)
@@ -38,6 +41,9 @@ func (d *Daemon) writeTo(tag *conf.Tag, e *logfmt.Entry) {
 		log = d.logAt(tag.Log, tag.Format)
 	}
 	before := len(log.Lines)
+	if cap(log.Lines)-before < usualLine { // append would grow it in many small steps
+		log.Lines = slices.Grow(log.Lines, max(usualLine, before))
+	}
 	log.Lines = tag.Format.Append(log.Lines, e)
 	d.output += len(log.Lines) - before
 }

@@ -13,6 +13,9 @@ import (
 const (
 	// pollInterval is how often the buffers' sizes and the configuration are looked at.
 	pollInterval = 200 * time.Millisecond
+	// idlePollInterval takes its place once the buffers have not changed for idleAfter.
+	idlePollInterval = 2 * time.Second
+	idleAfter        = 5 * time.Second
 	// retryInterval is the pause after a failure, such as a full disk.
 	retryInterval = time.Second
 	// unshareDelay gives the recorder time to write what it saw before an unshare.
@@ -68,8 +71,7 @@ type Requests struct {
 // asked for. It outlasts any failure that time or an edit can mend.
 func (d *Daemon) Run(ctx context.Context, requests Requests) error {
 	d.compressBackups()
-	poll := time.NewTicker(pollInterval)
-	defer poll.Stop()
+	d.changedAt = time.Now()
 	var last time.Time
 	var failure error
 	for cycle := false; ; {
@@ -95,9 +97,17 @@ func (d *Daemon) Run(ctx context.Context, requests Requests) error {
 			return nil
 		case <-requests.Cycle:
 			cycle = true
-		case <-poll.C:
+		case <-time.After(d.pause(failure)):
 		}
 	}
+}
+
+// pause returns how long to wait before the next look.
+func (d *Daemon) pause(failure error) time.Duration {
+	if failure != nil || time.Since(d.changedAt) < idleAfter {
+		return pollInterval
+	}
+	return max(pollInterval, min(idlePollInterval, d.config.Defaults.IdleTime/4))
 }
 
 func (d *Daemon) passDue(waited time.Duration) bool {
@@ -106,6 +116,9 @@ func (d *Daemon) passDue(waited time.Duration) bool {
 	for _, buffer := range d.buffers() {
 		size := workbuffer.Backlog(buffer)
 		backlog, largest = backlog+size, max(largest, size)
+	}
+	if backlog != d.backlog {
+		d.backlog, d.changedAt = backlog, time.Now()
 	}
 	return waited >= defaults.IdleTime || largest >= max(1, defaults.MinProcessingSize) ||
 		backlog >= int64(d.config.Settings.Record.BufferCap/2) || d.hasUnshared(unshareDelay) || d.dueByWall()

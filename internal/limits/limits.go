@@ -118,7 +118,7 @@ const (
 	// Ports bounds the NFS ports that are set, and those that are found, as the kernel filter lists them.
 	Ports = 16
 	// OutputBytes is the amount of new lines at which the daemon commits.
-	OutputBytes = 24 << 20
+	OutputBytes = 8 << 20
 )
 
 // Solaris work buffers.
@@ -204,6 +204,7 @@ const SparePending = 1024
 // The daemon's table.
 const (
 	// DaemonCacheBytes is the size of the table's cache at which the daemon commits.
+	// It grows with the pending transfers.
 	DaemonCacheBytes = 32 << 20
 	// MergeMoves is how many more files than need be are moved when two directories turn out to be one.
 	MergeMoves = 1024

@@ -1,0 +1,228 @@
+package bench
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"time"
+
+	"github.com/nfslogd/nfslogd/fhtable"
+	"github.com/nfslogd/nfslogd/logfmt"
+	"github.com/nfslogd/nfslogd/rpcbuf"
+)
+
+// drainSection times nfslogd -once on work buffers, with the table on disk and every sync on.
+func drainSection(e *Env) error {
+	d := &drains{Env: e}
+	for _, part := range []func() error{
+		d.capture, d.pending, d.largeDirectory,
+		func() error { return d.manyHandles("Linux", false) },
+		func() error { return d.manyHandles("random", true) },
+	} {
+		if err := part(); err != nil {
+			return err
+		}
+	}
+	e.Table([]string{"buffer", "records", "time", "CPU", "records a second", "peak heap", "longest pause of the log"}, d.speeds)
+	e.Note("For a million records:")
+	e.Table([]string{"buffer", "CPU", "buffer size", "growth of the table", "extended log"}, d.sizes)
+	return nil
+}
+
+// drains holds the rows so far.
+type drains struct {
+	*Env
+	speeds, sizes [][]string
+}
+
+func (d *drains) root(name ...string) string { return d.Path("root", filepath.Join(name...)) }
+
+// start begins again with an empty table.
+func (d *drains) start() error {
+	return errors.Join(os.RemoveAll(d.root()), os.MkdirAll(d.root("etc/nfs"), 0o750), os.MkdirAll(d.root("etc/default"), 0o750),
+		os.WriteFile(d.root("etc/default/nfslogd"), []byte("CYCLE_FREQUENCY=1000\n"), 0o600),
+		os.WriteFile(d.root("etc/nfs/nfslog.conf"), []byte("global defaultdir=/ log=log fhtable=table buffer=buffer logformat=extended\n"), 0o600))
+}
+
+func (d *drains) capture() error {
+	input, repeats := d.Path("capture"), d.Size(40)
+	played, err := d.loadRecording(smallV3)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(d.start(), played.repeat(input, repeats)); err != nil {
+		return err
+	}
+	if _, err := d.Measure(Job{Args: []string{d.Nfslogd, "record", "-root", d.root(), input}}); err != nil {
+		return err
+	}
+	records, err := countRecords(rpcbuf.InProcess(d.root("buffer")))
+	if err != nil {
+		return err
+	}
+	return errors.Join(os.Remove(input), d.drain("small files, recorded", records, played.did(repeats)))
+}
+
+func (d *drains) pending() error {
+	for _, clients := range []int{d.Size(1000), d.Size(10_000)} {
+		t := newTraffic(false)
+		if err := d.start(); err != nil {
+			return err
+		}
+		if err := d.generated(Count(clients)+" clients, ten uploads pending each", t, func() { t.upload(clients) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *drains) largeDirectory() error {
+	t, files := newTraffic(false), d.Size(1_000_000)
+	if err := d.start(); err != nil {
+		return err
+	}
+	if err := d.generated("one directory of "+Count(files)+" files", t, func() { t.create(files, files, func() {}) }); err != nil {
+		return err
+	}
+	const directory, firstFile = 1, 2
+	reads := func() {
+		for range files {
+			t.read(firstFile)
+		}
+	}
+	if err := d.generated("its rename, then reads", t, func() {
+		t.did.add(logfmt.Rename, 1, 0)
+		t.add(rpcbuf.Record{Op: rpcbuf.OpRename, File: t.place(0, fmt.Sprint("project", directory-1)), To: t.place(0, "renamed")})
+		reads()
+	}); err != nil {
+		return err
+	}
+	t.now += int64(10 * 24 * time.Hour)
+	if err := d.generated("its pruning, among reads", t, reads); err != nil {
+		return err
+	}
+	return d.checkPruned()
+}
+
+func (d *drains) checkPruned() error {
+	const kept = 5 // the one file that was read, and the directories above it
+	table, err := fhtable.Open(d.root("table"), fhtable.Options{})
+	if err != nil {
+		return err
+	}
+	if left := table.Stats().Files; left != kept {
+		err = fmt.Errorf("pruning left %d files, not %d", left, kept)
+	}
+	return errors.Join(err, table.Close())
+}
+
+func (d *drains) manyHandles(layout string, random bool) error {
+	t, files := newTraffic(random), d.Size(1_000_000)
+	if d.Slow {
+		files *= 10
+	}
+	if err := d.start(); err != nil {
+		return err
+	}
+	const perDirectory = 100
+	if err := d.generated(fmt.Sprintf("%s new handles, %s", Count(files), layout), t, func() { t.create(files, perDirectory, func() {}) }); err != nil {
+		return err
+	}
+	old := t.inodes
+	return d.generated("then creates, and reads of any old one", t, func() {
+		t.create(d.Size(500_000), perDirectory, func() { t.read(1 + t.rng.Uint64N(old)) })
+	})
+}
+
+func (d *drains) generated(name string, t *traffic, operations func()) error {
+	if err := t.fill(d.root("buffer"), operations); err != nil {
+		return err
+	}
+	return d.drain(name, t.records, t.did)
+}
+
+// drain measures the draining of the buffer, and checks the log.
+func (d *drains) drain(name string, records int, did tally) error {
+	log := d.root("log")
+	bufferBytes, tableBefore := sizeOnDisk(rpcbuf.InProcess(d.root("buffer"))), sizeOnDisk(d.root("table"))
+	var heap int64
+	stopWatching := watchGrowth(log)
+	usage, err := d.Measure(Job{
+		Args: []string{d.Nfslogd, "-once", "-n", "-root", d.root()}, Environ: []string{"GODEBUG=gctrace=1"},
+		Check: func(stderr string) error { heap = peakHeap(stderr); return nil },
+	})
+	pause := stopWatching()
+	if err != nil {
+		return err
+	}
+	if err := did.checkLog(log); err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	perMillion := func(n int64) int64 { return int64(float64(n) * 1e6 / float64(records)) }
+	d.speeds = append(d.speeds, []string{name, Count(records), Seconds(usage.Wall), Seconds(usage.CPU), Rate(records, usage.Wall), Megabytes(heap), Seconds(pause)})
+	d.sizes = append(d.sizes, []string{
+		name, Seconds(time.Duration(perMillion(int64(usage.CPU)))), Megabytes(perMillion(bufferBytes)),
+		Megabytes(perMillion(sizeOnDisk(d.root("table")) - tableBefore)), Megabytes(perMillion(sizeOnDisk(log))),
+	})
+	return os.Remove(log)
+}
+
+// sizeOnDisk is zero for a file that is not there yet.
+func sizeOnDisk(path string) int64 {
+	info, err := os.Stat(path)
+	if err != nil {
+		return 0
+	}
+	return info.Size()
+}
+
+// watchGrowth looks at a file until stop, which returns the longest time in which it did not grow.
+func watchGrowth(path string) (stop func() time.Duration) {
+	result := make(chan time.Duration)
+	go func() {
+		var size int64
+		var longest time.Duration
+		for grown := time.Now(); ; {
+			longest = max(longest, time.Since(grown))
+			if now := sizeOnDisk(path); now != size {
+				size, grown = now, time.Now()
+			}
+			select {
+			case result <- longest:
+				return
+			case <-time.After(10 * time.Millisecond):
+			}
+		}
+	}()
+	return func() time.Duration { return <-result }
+}
+
+var heapAfterMarking = regexp.MustCompile(`\d+->(\d+)->\d+ MB`)
+
+// peakHeap reads the garbage collector's trace.
+func peakHeap(trace string) (peak int64) {
+	for _, match := range heapAfterMarking.FindAllStringSubmatch(trace, -1) {
+		mebibytes, _ := strconv.ParseInt(match[1], 10, 64) // it is digits
+		peak = max(peak, mebibytes<<20)
+	}
+	return peak
+}
+
+func countRecords(path string) (count int, err error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return 0, err
+	}
+	defer f.Close()
+	reader, err := rpcbuf.NewReader(f)
+	for ; err == nil; count++ {
+		if _, err = reader.Next(); errors.Is(err, io.EOF) {
+			return count, nil
+		}
+	}
+	return 0, err
+}
