@@ -33,11 +33,12 @@ type workload struct {
 	client  func(dir string, n int) error
 }
 
-func (w *workload) run(dir string) error {
+// atOnce runs count tasks and waits for them all.
+func atOnce(count int, task func(n int) error) error {
 	var group sync.WaitGroup
-	failures := make([]error, w.clients)
-	for n := range w.clients {
-		group.Go(func() { failures[n] = w.client(dir, n) })
+	failures := make([]error, count)
+	for n := range count {
+		group.Go(func() { failures[n] = task(n) })
 	}
 	group.Wait()
 	return errors.Join(failures...)

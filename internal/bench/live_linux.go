@@ -105,7 +105,7 @@ func (e *Env) timeWorkload(w *workload) (time.Duration, error) {
 		return 0, err
 	}
 	start := time.Now()
-	err = w.run(dir)
+	err = atOnce(w.clients, func(n int) error { return w.client(dir, n) })
 	return time.Since(start), err
 }
 

@@ -87,11 +87,14 @@ func (r *recording) did(count int) tally {
 	return t
 }
 
-// readdress gives the client in a frame its address for the nth playing. The server's ends in 1.
-func readdress(frame []byte, n int) {
+// readdress gives the client in a frame its address for the nth playing, and
+// the server, whose address ends in 1, one of several.
+func readdress(frame []byte, n int, server byte) {
 	for _, at := range [...]int{sourceAt, destinationAt} {
 		if frame[at+3] != 1 {
 			frame[at+1], frame[at+2] = byte(10+n/256), byte(n)
+		} else {
+			frame[at+2] = server
 		}
 	}
 	binary.BigEndian.PutUint16(frame[checksumAt:], 0)
@@ -108,7 +111,7 @@ func (r *recording) repeat(path string, count int) error {
 	return writeCapture(path, layers.LinkTypeEthernet, func(add addPacket) error {
 		for n := range count {
 			for i, frame := range r.frames {
-				readdress(frame, n)
+				readdress(frame, n, 0)
 				if err := add(r.times[i].Add(time.Duration(n)*span), frame); err != nil {
 					return err
 				}
