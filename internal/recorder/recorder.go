@@ -31,9 +31,9 @@ const (
 	// A load goes to the writer after loadTime, or at loadSize.
 	loadTime = 100 * time.Millisecond
 	loadSize = 256 << 10
-	// busyWait and idleWait are how long to wait for packets with and without other work to do.
-	busyWait = 10 * time.Millisecond
+	// Packets are waited for during loadTime if there is other work, else idleWait, and stopWait at the end.
 	idleWait = 500 * time.Millisecond
+	stopWait = 10 * time.Millisecond
 	// Ticks are frequent while a transfer may be pending, which is for busyTime after the last record.
 	busyTick = int64(2 * time.Second)
 	idleTick = int64(time.Minute)
@@ -146,11 +146,11 @@ func (r *Recorder) run() {
 	const longest = 2 * time.Second
 	stop := time.Now()
 	for upTo := int64(0); r.err == nil && time.Since(stop) < longest && (upTo < stop.UnixNano() || r.resolving()); {
-		upTo, r.err = r.turn(busyWait)
+		upTo, r.err = r.turn(stopWait)
 	}
 	r.decoder.Flush()
 	for r.resolving() && time.Since(stop) < longest {
-		time.Sleep(busyWait)
+		time.Sleep(stopWait)
 		r.resolver.Advance(time.Now().UnixNano())
 	}
 	if r.resolver != nil {
@@ -163,10 +163,7 @@ func (r *Recorder) run() {
 func (r *Recorder) resolving() bool { return r.resolver != nil && r.resolver.Waiting() }
 
 func (r *Recorder) wait() time.Duration {
-	switch {
-	case r.resolving():
-		return busyWait
-	case r.sorter.Size() > 0 || r.decoder.Waiting():
+	if r.resolving() || r.sorter.Size() > 0 || r.decoder.Waiting() {
 		return loadTime
 	}
 	return idleWait
