@@ -19,6 +19,8 @@ const (
 	directoryWeight = 320
 	routeWeight     = 24
 	freshWeight     = 8
+	// commitWeight is what a new or deleted node takes while it is committed in one transaction.
+	commitWeight = 700
 )
 
 const (
@@ -35,8 +37,10 @@ type cache struct {
 	handles index
 	names   map[ID]index // by parent
 	// fresh holds, in order, the IDs given out since the last commit.
-	fresh  []ID
-	weight int
+	fresh []ID
+	// deleted counts the nil nodes.
+	deleted int
+	weight  int
 
 	// recent and lastHandle spare the maps the questions that one record asks again and again.
 	recent     [recentNodes]*node
@@ -132,7 +136,7 @@ func (c *cache) empty() {
 
 func (c *cache) markClean() {
 	c.weight -= freshWeight * len(c.fresh)
-	c.fresh, c.lastMissing = nil, nil
+	c.fresh, c.deleted, c.lastMissing = nil, 0, nil
 	for id, n := range c.nodes {
 		if n == nil {
 			delete(c.nodes, id)
@@ -242,6 +246,7 @@ func (t *Table) deleteNode(n *node) {
 	*t.recentPlace(n.id) = nil
 	if n.id < t.unstored {
 		t.nodes[n.id] = nil
+		t.deleted++
 		return
 	}
 	delete(t.nodes, n.id)

@@ -92,17 +92,28 @@ func (s *store) shard(number uint16) (*shard, error) {
 	if in.read {
 		return in, nil
 	}
-	for i, index := range [...]byte{changesIndex, foldedIndex} {
-		key := binary.BigEndian.AppendUint16([]byte{index}, number)
-		if err := s.scan(key, key, func(_, array []byte) bool { in.arrays[i] = array; return false }); err != nil {
+	key := binary.BigEndian.AppendUint16([]byte{changesIndex}, number)
+	if changes, folded := s.reader.Bucket(key[:1]), s.reader.Bucket([]byte{foldedIndex}); changes != nil && folded != nil {
+		var err error
+		if in.arrays[0], in.arrays[1], err = readShard(changes, folded, key); err != nil {
 			return nil, err
-		}
-		if len(in.arrays[i])%elementLen != 0 {
-			return nil, errDamaged
 		}
 	}
 	in.read = true
 	return in, nil
+}
+
+// readShard finds the long array in a bucket of its own. As a plain value it would
+// share its pages with others, which would all be rewritten with it.
+func readShard(changes, folded *bolt.Bucket, key []byte) (short, long []byte, err error) {
+	short = changes.Get(key)
+	if own := folded.Bucket(key); own != nil {
+		long = own.Get(key)
+	}
+	if len(short)%elementLen != 0 || len(long)%elementLen != 0 || int64(len(short))+int64(len(long)) > changes.Tx().Size() {
+		return nil, nil, errDamaged
+	}
+	return short, long, nil
 }
 
 // search returns the offset at which hash is in an array, or belongs.
@@ -143,16 +154,19 @@ func putHandles(tx *bolt.Tx, changes *bolt.Bucket, batch []write) error {
 }
 
 func putShard(changes, folded *bolt.Bucket, key, elements []byte) error {
-	foldedKey := []byte{foldedIndex, key[1], key[2]}
-	short, long := changes.Get(key), folded.Get(foldedKey)
-	if size := changes.Tx().Size(); len(short)%elementLen != 0 || len(long)%elementLen != 0 || int64(len(short))+int64(len(long)) > size {
-		return errDamaged
+	short, long, err := readShard(changes, folded, key)
+	if err != nil {
+		return err
 	}
 	short = overlay(short, elements, long)
 	// Shards fill at one pace. Unequal limits keep them from folding in one commit.
 	stagger := 1 + float64(key[1])/(1<<(shardBits-8))
 	if float64(len(short)/elementLen) > stagger*max(leastFold, foldFactor*math.Sqrt(float64(len(long)/elementLen))) {
-		if err := putOrDelete(folded, foldedKey, overlay(long, short, nil)); err != nil {
+		own, err := folded.CreateBucketIfNotExists(key)
+		if err != nil {
+			return err
+		}
+		if err := putOrDelete(own, key, overlay(long, short, nil)); err != nil {
 			return err
 		}
 		short = nil

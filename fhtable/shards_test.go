@@ -35,7 +35,7 @@ func TestShardActsAsAMap(t *testing.T) {
 			}
 		}
 	}
-	if long, err := s.get([]byte{foldedIndex, 0, 0}); len(long) == 0 {
+	if in, err := s.shard(0); err != nil || len(in.arrays[1]) == 0 {
 		t.Errorf("nothing was folded: %v", err)
 	}
 }

@@ -32,7 +32,7 @@ type ID uint64
 
 // Options adjust a table. Zero values choose the defaults.
 type Options struct {
-	// CacheBytes is about how much memory the cache holds when [Table.Full] turns true.
+	// CacheBytes is about how much memory the cache and its commit take when [Table.Full] turns true.
 	CacheBytes int
 	// UpdateInterval is how old a file's time of last use may get before a use
 	// renews it. The default is a day. At most an eighth of PruneTimeout is used.
@@ -153,7 +153,13 @@ func (t *Table) State() []byte { return t.state }
 
 // Full reports whether it is time to commit. The cache of a table from [Open]
 // grows until then.
-func (t *Table) Full() bool { return t.weight >= t.opts.CacheBytes }
+func (t *Table) Full() bool {
+	weight := t.weight
+	if t.parts[0].durable {
+		weight += commitWeight * (len(t.fresh) + t.deleted)
+	}
+	return weight >= t.opts.CacheBytes
+}
 
 // Close releases the table and discards the changes since the last commit.
 func (t *Table) Close() error {

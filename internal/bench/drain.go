@@ -89,27 +89,27 @@ func (d *drains) largeDirectory() error {
 		return err
 	}
 	const directory, firstFile = 1, 2
-	reads := func() {
+	reads := func(file uint64) {
 		for range files {
-			t.read(firstFile)
+			t.read(file)
 		}
 	}
 	if err := d.generated("its rename, then reads", t, func() {
 		t.did.add(logfmt.Rename, 1, 0)
 		t.add(rpcbuf.Record{Op: rpcbuf.OpRename, File: t.place(0, fmt.Sprint("project", directory-1)), To: t.place(0, "renamed")})
-		reads()
+		reads(firstFile)
 	}); err != nil {
 		return err
 	}
 	t.now += int64(10 * 24 * time.Hour)
-	if err := d.generated("its pruning, among reads", t, reads); err != nil {
+	if err := d.generated("its pruning, among reads", t, func() { reads(t.make(rpcbuf.OpCreate, 0, "new")) }); err != nil {
 		return err
 	}
 	return d.checkPruned()
 }
 
 func (d *drains) checkPruned() error {
-	const kept = 5 // the one file that was read, and the directories above it
+	const kept = 4 // the one file that was read, and the directories above it
 	table, err := fhtable.Open(d.root("table"), fhtable.Options{})
 	if err != nil {
 		return err

@@ -102,6 +102,7 @@ func (d *Daemon) commit() (err error) {
 	if d.state.Pending, err = d.entries.MarshalBinary(); err != nil {
 		return err
 	}
+	d.table.SetOptions(d.tableOptions())
 	encoded := bytes.NewBuffer([]byte{checkpointVersion})
 	if err := gob.NewEncoder(encoded).Encode(&d.state); err != nil {
 		return err
@@ -110,7 +111,6 @@ func (d *Daemon) commit() (err error) {
 		return err
 	}
 	disk.Note(disk.Committed, "")
-	d.table.SetOptions(d.tableOptions())
 
 	for _, log := range planned {
 		err = errors.Join(err, log.Deliver())
