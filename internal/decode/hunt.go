@@ -94,12 +94,7 @@ func (s *stream) search(b []byte, at int64) {
 	base := s.offset - uint64(len(window))
 	h.fruitless += len(b)
 
-	i := 0
-	for ; i+smallestMessage <= len(window); i++ {
-		if window[i]&0xf8 == lastFragment>>24 && window[i+8] == 0 && !s.consider(window[i:], base+uint64(i), at) {
-			break
-		}
-	}
+	i := s.scan(window, base, at)
 	h.tail = append(h.tail[:0], window[i:]...)
 
 	h.anchored = h.anchored && base+uint64(i) <= h.anchor
@@ -112,6 +107,22 @@ func (s *stream) search(b []byte, at int64) {
 	c.foreign = h.fruitless > patience && !c.carriesNFS()
 	if len(h.suspects) >= limits.Candidates || h.suspectBytes > limits.HeldPerStream {
 		s.settle(at + suspectTime)
+	}
+}
+
+// scan considers each place in window that starts like the mark of a whole record
+// under 16 MiB, and returns the first about which more bytes must tell.
+func (s *stream) scan(window []byte, base uint64, at int64) int {
+	end := max(0, len(window)-smallestMessage+1)
+	for i := 0; ; i++ {
+		n := bytes.IndexByte(window[i:end], lastFragment>>24)
+		if n < 0 {
+			return end
+		}
+		// Both kinds of message have three zero bytes after the xid.
+		if i += n; window[i+8]|window[i+9]|window[i+10] == 0 && !s.consider(window[i:], base+uint64(i), at) {
+			return i
+		}
 	}
 }
 
