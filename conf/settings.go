@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"path"
 	"slices"
+	"time"
 
 	"github.com/nfslogd/nfslogd/internal/limits"
 )
@@ -18,6 +19,8 @@ type Settings struct {
 	CompressLogs bool     `toml:"compress_logs"`
 	Record       Record   `toml:"record"`
 	Metrics      Metrics  `toml:"metrics"`
+	History      History  `toml:"history"`
+	Traffic      Traffic  `toml:"traffic"`
 	Servers      []Server `toml:"server"`
 	Exports      []Export `toml:"export"`
 }
@@ -48,6 +51,28 @@ type Metrics struct {
 	Listen string `toml:"listen"`
 }
 
+// History holds the settings of the history that query and report read.
+type History struct {
+	Enabled bool `toml:"enabled"`
+	// Path is the SQLite file, without the root.
+	Path string `toml:"path"`
+	// Retention is how long entries are kept; zero is for ever.
+	Retention Duration `toml:"retention"`
+}
+
+// Traffic holds the settings of the monthly traffic logs.
+type Traffic struct {
+	// Dir is where the daemon keeps them, without the root; empty turns them off.
+	Dir        string      `toml:"dir"`
+	Allowances []Allowance `toml:"allowance"`
+}
+
+// An Allowance is the traffic that a share may have in a month.
+type Allowance struct {
+	Share   string `toml:"share"`
+	Monthly Size   `toml:"monthly"`
+}
+
 // An Export says which directory is behind a name in the NFSv4 name space.
 type Export struct {
 	NFS4 string `toml:"nfs4"`
@@ -63,12 +88,16 @@ type Server struct {
 }
 
 func parseSettings(src *source) Settings {
-	settings := Settings{Record: Record{RingSize: 64 << 20, BufferCap: 1 << 30, LocalPaths: true}}
+	settings := Settings{
+		Record:  Record{RingSize: 64 << 20, BufferCap: 1 << 30, LocalPaths: true},
+		History: History{Enabled: true, Path: "/var/nfs/history.db", Retention: Duration(48 * 24 * time.Hour)},
+	}
 	lines := decodeTOML(src, &settings)
 	if len(src.faults) == 0 {
 		checkServers(src, lines, settings.Servers)
 		checkRecord(src, lines, &settings.Record)
 		checkExports(src, lines, settings.Exports)
+		checkHistory(src, lines, &settings)
 		if _, _, err := net.SplitHostPort(settings.Metrics.Listen); err != nil && settings.Metrics.Listen != "" {
 			src.faultf(lines.of("metrics.listen"), `listen: %q is not a host and port, such as "127.0.0.1:9790"`, settings.Metrics.Listen)
 		}
@@ -122,5 +151,21 @@ func checkExports(src *source, lines keyLines, exports []Export) {
 			src.faultf(line, `an export needs nfs4 = "/NAME" and path = "/DIRECTORY", both absolute`)
 		}
 		exports[i] = Export{path.Clean(export.NFS4), path.Clean(export.Path), export.Server.Unmap().WithZone("")}
+	}
+}
+
+func checkHistory(src *source, lines keyLines, settings *Settings) {
+	if !path.IsAbs(settings.History.Path) {
+		src.faultf(lines.of("history.path"), "path must be absolute")
+	}
+	if dir := settings.Traffic.Dir; dir != "" && (!path.IsAbs(dir) || !settings.History.Enabled) {
+		src.faultf(lines.of("traffic.dir"), "dir must be absolute, and needs the history to be enabled")
+	}
+	for i := range settings.Traffic.Allowances {
+		a := &settings.Traffic.Allowances[i]
+		if a.Share = path.Clean(a.Share); !path.IsAbs(a.Share) || a.Monthly <= 0 {
+			line := max(lines.of(fmt.Sprintf("traffic.allowance.%d.share", i)), lines.of(fmt.Sprintf("traffic.allowance.%d.monthly", i)))
+			src.faultf(line, `an allowance needs share = "/PATH" and a size such as monthly = "500GiB"`)
+		}
 	}
 }

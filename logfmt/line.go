@@ -36,7 +36,7 @@ const (
 )
 
 func (f Format) appendLine(dst []byte, e *Entry) []byte {
-	dst = e.Start.Local().AppendFormat(dst, time.ANSIC)
+	dst = appendDate(dst, e.Start.Local())
 	dst = strconv.AppendInt(append(dst, ' '), int64(e.elapsed()/time.Second), 10)
 	dst = appendWord(append(dst, ' '), e.Client)
 	dst = strconv.AppendUint(append(dst, ' '), e.Bytes, 10)
@@ -187,4 +187,19 @@ func (p *fieldParser) paths(e *Entry, text string) {
 
 func startsWithHandle(path string) bool {
 	return path != "" && path[0] != '/'
+}
+
+// appendDate writes time.ANSIC. Interpreting that layout was half the cost of a line.
+func appendDate(dst []byte, t time.Time) []byte {
+	year, month, day := t.Date()
+	if year < 1000 {
+		return t.AppendFormat(dst, time.ANSIC)
+	}
+	hour, minute, second := t.Clock()
+	tens := func(n int) byte { return byte('0' + n/10) }
+	ones := func(n int) byte { return byte('0' + n%10) }
+	dst = append(append(append(dst, t.Weekday().String()[:3]...), ' '), month.String()[:3]...)
+	dst = append(dst, ' ', " 123"[day/10], ones(day), ' ',
+		tens(hour), ones(hour), ':', tens(minute), ones(minute), ':', tens(second), ones(second), ' ')
+	return strconv.AppendInt(dst, int64(year), 10)
 }

@@ -7,6 +7,9 @@ import (
 	"io"
 )
 
+// stride is how much is read, or searched, at a time.
+const stride = 64 << 10
+
 // A Reader reads the records of a work buffer.
 //
 // A torn tail, as a crash leaves, is dropped. Other damage costs the records
@@ -31,7 +34,7 @@ type Reader struct {
 // NewReader starts on a work buffer. It refuses one of a later format with [ErrNewer].
 // Anything else is read as far as it holds records.
 func NewReader(src io.Reader) (*Reader, error) {
-	r := &Reader{src: bufio.NewReaderSize(src, 2*maxFrame)}
+	r := &Reader{src: bufio.NewReaderSize(src, stride)}
 	head := r.peek(headerSize)
 	var err error
 	if r.marker, r.hasMarker, err = parseHeader(head); err != nil || r.err != nil {
@@ -153,7 +156,6 @@ func (r *Reader) looksTorn() bool {
 func (r *Reader) skipToMarker() {
 	r.discard(1)
 	for r.hasMarker {
-		const stride = 64 << 10
 		b := r.peek(stride)
 		if i := bytes.Index(b, r.marker[:]); i >= 0 {
 			r.discard(i)
@@ -169,6 +171,9 @@ func (r *Reader) skipToMarker() {
 
 // peek returns the next n bytes, or fewer at the end of the file.
 func (r *Reader) peek(n int) []byte {
+	if n > r.src.Size() { // only a huge record or damage needs this much
+		r.src = bufio.NewReaderSize(r.src, 2*maxFrame)
+	}
 	b, err := r.src.Peek(n)
 	if err != nil && r.err == nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
 		r.err = err

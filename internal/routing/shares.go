@@ -61,3 +61,17 @@ func InUse(config *conf.Config) []*conf.Tag {
 	}
 	return tags
 }
+
+// Share returns the share that path is accounted to: the longest that holds it, or "/".
+func Share(config *conf.Config, path string) string {
+	best := "/"
+	if share, _ := longestShare(config.Shares, path, true); share != nil {
+		best = share.Path
+	}
+	for _, allowance := range config.Settings.Traffic.Allowances {
+		if Within(path, allowance.Share) && len(allowance.Share) > len(best) {
+			best = allowance.Share
+		}
+	}
+	return best
+}
