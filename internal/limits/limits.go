@@ -117,6 +117,10 @@ const (
 	Exports = 1 << 14
 	// Ports bounds the NFS ports that are set, and those that are found, as the kernel filter lists them.
 	Ports = 16
+	// HistoryQueueBytes bounds the entries that wait on disk for the history.
+	HistoryQueueBytes = 8 << 30
+	// TracedOpens bounds the NFSv4 opens that trace keeps apart.
+	TracedOpens = 1 << 17
 	// OutputBytes is the amount of new lines at which the daemon commits.
 	OutputBytes = 8 << 20
 )
@@ -208,4 +212,28 @@ const (
 	DaemonCacheBytes = 48 << 20
 	// MergeMoves is how many more files than need be are moved when two directories turn out to be one.
 	MergeMoves = 1024
+)
+
+// Reading logs back.
+const (
+	// EqualLines is how many distinct lines are remembered, at least, to number equal ones.
+	EqualLines = 1 << 17
+	// ImportBatch and ImportBatchBytes bound the entries of one import transaction, and their text.
+	// Marks depend on both: after a change, expired entries can be imported once more.
+	ImportBatch      = 4096
+	ImportBatchBytes = 16 << 20
+	// ImportMarks bounds the imported batches that are remembered for one first entry.
+	ImportMarks = 64
+	// BadLinesShown is how many bad lines of a file are reported one by one.
+	BadLinesShown = 20
+)
+
+// Reports.
+const (
+	// ReportRows bounds the rows of a report, which are sorted in memory.
+	ReportRows = 1_000_000
+	// PageRows bounds each list of the HTML report.
+	PageRows = 1000
+	// PageName is the most characters of a name that the HTML report shows without a click.
+	PageName = 120
 )

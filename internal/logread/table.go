@@ -1,0 +1,129 @@
+package logread
+
+import (
+	"bytes"
+	"encoding/csv"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+var (
+	columns = strings.Split(strings.TrimSpace(logfmt.CSV.Header()), ",")
+	// roundedID is what a spreadsheet makes of an id that looks like a number.
+	roundedID = regexp.MustCompile(`^\d([.,]\d+)?[Ee]\+\d+$`)
+
+	errUnknown = errors.New("not a line of an nfslogd, Solaris or FTP log")
+)
+
+// A table reads CSV as a spreadsheet may have saved it: with another separator,
+// columns moved or added, and TRUE for true.
+type table struct {
+	separator rune
+	// places has, for each of our columns, its place in a row of width cells. It is nil before a header.
+	places []int
+	width  int
+	// broken is the fault of the latest header.
+	broken error
+}
+
+func (t *table) parse(line []byte) (logfmt.Entry, error) {
+	if bytes.HasPrefix(line, []byte("sep=")) && len(line) <= len("sep=;") {
+		return logfmt.Entry{}, ErrNoEntry
+	}
+	if t.readHeader(line) && t.broken == nil {
+		return logfmt.Entry{}, ErrNoEntry
+	}
+	switch {
+	case t.broken != nil:
+		return logfmt.Entry{}, t.broken
+	case t.places == nil && bytes.Count(line, []byte(",")) < len(columns)-1:
+		return logfmt.Entry{}, errUnknown
+	case !utf8.Valid(line):
+		return logfmt.Entry{}, errors.New("the row is not UTF-8; save the file as CSV UTF-8")
+	case t.places == nil:
+		return logfmt.CSV.Parse(line)
+	}
+	row, err := t.restore(line)
+	if err != nil {
+		return logfmt.Entry{}, err
+	}
+	return logfmt.CSV.Parse(row)
+}
+
+// readHeader reports whether line is a header, and if so adopts it.
+func (t *table) readHeader(line []byte) bool {
+	if !bytes.Contains(bytes.ToLower(line), []byte("nselaps")) {
+		return false
+	}
+	for _, separator := range ",;\t|" {
+		names, err := cells(bytes.ToLower(line), separator)
+		for i := range names {
+			names[i] = strings.TrimSpace(names[i])
+		}
+		// Clients choose cells of a row, but never so many, and a row always has a time.
+		if err != nil || !slices.Contains(names, "nselaps") || !slices.Contains(names, "start") || bytes.Contains(line, []byte(":")) {
+			continue
+		}
+		*t = table{separator: separator, width: len(names)}
+		for _, column := range columns {
+			place := slices.Index(names, column)
+			if place < 0 || slices.Contains(names[place+1:], column) {
+				t.broken = fmt.Errorf("the header must have the column %q exactly once", column)
+			}
+			t.places = append(t.places, place)
+		}
+		return true
+	}
+	return false
+}
+
+// restore returns the row as nfslogd wrote it.
+func (t *table) restore(line []byte) ([]byte, error) {
+	row, err := cells(line, t.separator)
+	if err != nil {
+		return nil, err
+	}
+	if len(row) <= slices.Max(t.places) || len(row) > t.width && strings.Join(row[t.width:], "") != "" {
+		return nil, fmt.Errorf("the row has %d columns, and the header %d", len(row), t.width)
+	}
+	out := make([]byte, 0, len(line)+3*len(columns))
+	for i, column := range columns {
+		cell, err := restoreCell(column, row[t.places[i]])
+		if err != nil {
+			return nil, err
+		}
+		out = append(append(append(out, '"'), strings.ReplaceAll(cell, `"`, `""`)...), '"', ',')
+	}
+	return out[:len(out)-1], nil
+}
+
+func restoreCell(column, cell string) (string, error) {
+	switch column {
+	case "path", "new", "target", "principal", "owner", "group", "reason":
+		return cell, nil
+	case "isdir", "complete", "unresolved", "escaped":
+		cell = strings.ToLower(cell)
+	case "id":
+		if strings.Contains(cell, "+") && roundedID.MatchString(cell) {
+			return "", fmt.Errorf("the id %.40q was rounded by a spreadsheet; import the original log", cell)
+		}
+	}
+	return strings.TrimSpace(cell), nil
+}
+
+func cells(line []byte, separator rune) ([]string, error) {
+	r := csv.NewReader(bytes.NewReader(line))
+	// nfslogd quotes a cell that has a space, but a spreadsheet need not, so spaces are kept.
+	r.Comma = separator
+	row, err := r.Read()
+	if syntax, ok := errors.AsType[*csv.ParseError](err); ok {
+		return nil, fmt.Errorf("byte %d: %w", syntax.Column, syntax.Err)
+	}
+	return row, err
+}
