@@ -237,3 +237,25 @@ const (
 	// PageName is the most characters of a name that the HTML report shows without a click.
 	PageName = 120
 )
+
+// The history and its tables.
+const (
+	// HistoryCacheKiB bounds the page cache of one connection.
+	HistoryCacheKiB = 32 << 10
+	// HistoryWaitSeconds is how long one writer waits for another.
+	HistoryWaitSeconds = 60
+	// ExpireBatch bounds the entries deleted in one transaction.
+	ExpireBatch = 5000
+	// IndexedClients bounds the clients looked up by index; for more, the span is read through.
+	IndexedClients = 256
+	// FollowedNames bounds the names of a file that is followed.
+	FollowedNames = 2000
+	// SummedKeys bounds the rows of a report that is summed from entries.
+	SummedKeys = 1 << 20
+	// TableRows is how many rows a table holds back to learn the widths of its columns.
+	TableRows = 1000
+	// TableColumn is the width beyond which a cell no longer widens its column.
+	TableColumn = 60
+	// GapsTold bounds the gaps that a query tells one by one.
+	GapsTold = 5
+)

@@ -1,0 +1,122 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/history"
+	"github.com/nfslogd/nfslogd/internal/when"
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+// filterFlags declares the flags that select entries of the history.
+func (c *invocation) filterFlags() func() (history.Filter, error) {
+	var f history.Filter
+	c.onceFlag("path", "only this `PATH`: a file, all below a directory, or a glob", setText(&f.Path))
+	c.onceFlag("client", "only this `CLIENT`: a name, an address or a network", setText(&f.Client))
+	c.onceFlag("principal", "only this Kerberos `NAME`, with or without its realm", setText(&f.Principal))
+	c.onceFlag("server", "only the server with this `ADDRESS`", setText(&f.Server))
+	c.onceFlag("uid", "only the user with this `NUMBER`", func(text string) error {
+		uid, err := strconv.ParseUint(text, 10, 32)
+		if err != nil {
+			return errors.New("it is not a number from 0 to 4294967295")
+		}
+		f.UID = new(uint32(uid))
+		return nil
+	})
+	c.flags.Func("op", "only these `OPS`, with commas: "+opNames(), func(list string) error {
+		types, err := parseOps(list)
+		f.Types = append(f.Types, types...)
+		return err
+	})
+	c.flags.BoolVar(&f.Denied, "denied", false, "only refused attempts")
+	since := c.timeFlag("since", "from this `TIME`: 2h, 3d, yesterday, 04:17, '2026-12-20 04:17' or RFC 3339")
+	until := c.timeFlag("until", "up to this `TIME`; a day is included")
+	at := c.timeFlag("at", "only what was under way at this `TIME`")
+	return func() (history.Filter, error) {
+		f.Since, f.Until, f.At, f.AtWidth = since.Start, until.Until(), at.Start, at.End.Sub(at.Start)
+		if err := f.Check(); err != nil {
+			return f, usageError(err.Error())
+		}
+		return f, nil
+	}
+}
+
+// onceFlag declares a flag that refuses what would silently change the question:
+// a second value, or an empty one, as from a script's unset variable.
+func (c *invocation) onceFlag(name, usage string, set func(string) error) {
+	c.flags.Func(name, usage, func(text string) error {
+		switch {
+		case text == "":
+			return errors.New("it is empty")
+		case c.given(name):
+			return errors.New("the flag can be given only once")
+		}
+		return set(text)
+	})
+}
+
+func setText(to *string) func(string) error {
+	return func(text string) error {
+		*to = text
+		return nil
+	}
+}
+
+func (c *invocation) timeFlag(name, usage string) *when.Time {
+	var t when.Time
+	c.onceFlag(name, usage, func(text string) (err error) {
+		t, err = when.Parse(text, time.Now())
+		return err
+	})
+	return &t
+}
+
+var entryTypes = []logfmt.Type{
+	logfmt.Read, logfmt.Write, logfmt.Create, logfmt.Mkdir, logfmt.Mknod, logfmt.Symlink,
+	logfmt.Link, logfmt.Rename, logfmt.Remove, logfmt.Rmdir, logfmt.Setattr, logfmt.Gap,
+}
+
+func opNames() (names string) {
+	for _, t := range entryTypes {
+		names += string(t) + ", "
+	}
+	return names + "or delete for remove and rmdir"
+}
+
+func parseOps(list string) (types []logfmt.Type, err error) {
+	for word := range strings.SplitSeq(strings.ToLower(list), ",") {
+		switch t := logfmt.Type(strings.TrimSpace(word)); {
+		case t == "delete":
+			types = append(types, logfmt.Remove, logfmt.Rmdir)
+		case slices.Contains(entryTypes, t):
+			types = append(types, t)
+		default:
+			return nil, fmt.Errorf("%q is none of %s", word, opNames())
+		}
+	}
+	return types, nil
+}
+
+// openHistory opens the history that the configuration names. To write, it creates one if need be.
+func (c *invocation) openHistory(root string, write bool) (*history.DB, *conf.Config, error) {
+	config, err := c.loadConfig(root)
+	if err != nil {
+		return nil, nil, err
+	}
+	if !config.Settings.History.Enabled {
+		c.log.Warn("the history is turned off in nfslogd.toml, so the daemon adds nothing to it")
+	}
+	var db *history.DB
+	if path := config.Path(config.Settings.History.Path); write {
+		db, err = history.Open(path, 0o640)
+	} else {
+		db, err = history.OpenReadOnly(path)
+	}
+	return db, config, err
+}

@@ -1,0 +1,139 @@
+package history
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+// Entries calls emit for each entry that f selects, by start time. When f asks for
+// the removal of a path, the renames that did away with a file there are selected too.
+func (db *DB) Entries(ctx context.Context, f Filter, emit func(*logfmt.Entry) error) error {
+	if err := f.Check(); err != nil {
+		return err
+	}
+	return db.explain(db.selectRows(ctx, f, func(r *row) error { return emit(&r.Entry) }))
+}
+
+// Gaps calls emit for each gap that overlaps the span, by start time. A zero time is no bound.
+func (db *DB) Gaps(ctx context.Context, since, until time.Time, emit func(*logfmt.Entry) error) error {
+	from, to := spanNanos(since, until)
+	rows, err := db.sql.QueryContext(ctx,
+		selectEntries+`INDEXED BY gaps WHERE type = 'gap' AND end >= ? AND start < ? ORDER BY start, rowid`, from, to)
+	return db.explain(eachEntry(rows, err, func(r *row) error { return emit(&r.Entry) }))
+}
+
+// selectRows has SQL narrow the entries down, and then matches clients and paths exactly.
+func (db *DB) selectRows(ctx context.Context, f Filter, visit func(*row) error) error {
+	s, err := db.plan(ctx, f)
+	if err != nil {
+		return err
+	}
+	client, pattern := parseClient(f.Client), parsePath(f.Path)
+	onPath := func(r *row) bool { return f.Path == "" || pattern.matches(r.Path) || pattern.matches(r.New) }
+	removes := func(r *row) (bool, error) { return db.removesMatch(ctx, r, pattern) }
+	if f.Follow {
+		file, err := db.follow(ctx, f)
+		if err != nil || len(file.tenures) == 0 {
+			return err
+		}
+		s.names, onPath = file.names(), file.matches
+		removes = func(r *row) (bool, error) { return file.removedBy(r), nil }
+	} else if f.Path != "" {
+		pattern.narrow(&s)
+	}
+	from, to := spanNanos(f.Span())
+	return db.overlapping(ctx, s, from, to, func(r *row) error {
+		if !onPath(r) || f.Client != "" && !client.matches(r.Client, r.Addr) {
+			return nil
+		}
+		if len(f.Types) > 0 && !slices.Contains(f.Types, r.Type) {
+			if ok, err := removes(r); !ok {
+				return err
+			}
+		}
+		return visit(r)
+	})
+}
+
+// plan turns all of f but times and path into a search.
+func (db *DB) plan(ctx context.Context, f Filter) (s search, err error) {
+	if f.Denied {
+		s.and(`status <> 'ok'`)
+		s.prefer("refusals")
+	}
+	if f.UID != nil {
+		s.and(`uid = ?`, int64(*f.UID))
+		s.prefer("by_uid")
+	}
+	if f.Principal != "" {
+		// Without a realm it is that name in any.
+		s.and(`principal >= ? AND principal < ? AND (principal = ? OR principal >= ?)`,
+			f.Principal, f.Principal+string('@'+1), f.Principal, f.Principal+"@")
+		s.prefer("by_principal")
+	}
+	if f.Client != "" {
+		names, err := db.clientNames(ctx, parseClient(f.Client))
+		if err != nil {
+			return s, err
+		}
+		if len(names) == 0 {
+			names = append(names, nil) // an empty list could not use the index
+		}
+		if len(names) <= limits.IndexedClients {
+			s.and(`client IN (`+placeholders(len(names))+`)`, names...)
+			s.prefer("by_client")
+		}
+	}
+	if f.Server != "" {
+		s.and(`server = ?`, f.serverText())
+	}
+	planTypes(&s, f)
+	return s, nil
+}
+
+func planTypes(s *search, f Filter) {
+	if len(f.Types) == 0 {
+		return
+	}
+	var types []any
+	for _, t := range f.Types {
+		types = append(types, string(t))
+	}
+	if f.Path != "" && slices.Contains(f.Types, logfmt.Remove) {
+		types = append(types, string(logfmt.Rename))
+	}
+	s.and(`type IN (`+placeholders(len(types))+`)`, types...)
+	if !slices.Contains(f.Types, logfmt.Read) && !slices.Contains(f.Types, logfmt.Write) {
+		s.and(`type <> 'read' AND type <> 'write'`)
+		s.prefer("changes")
+	}
+}
+
+// clientNames returns the names under which matching clients are stored.
+func (db *DB) clientNames(ctx context.Context, pattern clientPattern) (names []any, err error) {
+	seen := map[string]bool{}
+	rows, err := db.sql.QueryContext(ctx, `SELECT client, addr FROM peers`)
+	err = eachRow(rows, err, func() error {
+		var name, text string
+		if err := rows.Scan(&name, &text); err != nil {
+			return err
+		}
+		addr, _ := parseAddr(text) // empty if unknown
+		if !seen[name] && pattern.matches(name, addr) {
+			names, seen[name] = append(names, name), true
+		}
+		if len(names) > limits.IndexedClients {
+			return errFound
+		}
+		return nil
+	})
+	if errors.Is(err, errFound) {
+		err = nil
+	}
+	return names, err
+}

@@ -1,0 +1,126 @@
+package history
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+// A Filter selects the entries that meet all of its fields. A zero field selects all.
+type Filter struct {
+	// An entry must overlap the span from Since to just before Until, and be under way at At.
+	Since, Until, At time.Time
+	// AtWidth is how exact At is: a minute for "04:17".
+	AtWidth time.Duration
+	// Path is a file, a directory with all below it, or a glob. It may match either side of a rename or link.
+	Path string
+	// Client is a name, an address or a network.
+	Client    string
+	UID       *uint32
+	Principal string
+	Types     []logfmt.Type
+	// Server is an address.
+	Server string
+	// Denied selects refusals.
+	Denied bool
+	// Follow takes Path for one file, and selects it under each name that it has had.
+	Follow bool
+	// Machine, if set, maps all addresses of a server to one of them, for Follow.
+	Machine func(netip.Addr) netip.Addr
+}
+
+// Check says what is wrong with f.
+func (f Filter) Check() error {
+	if _, err := parseAddr(f.Server); f.Server != "" && err != nil {
+		return fmt.Errorf("the server %q is not an address", f.Server)
+	}
+	if _, err := netip.ParsePrefix(f.Client); strings.Contains(f.Client, "/") && err != nil {
+		return fmt.Errorf("the client %q is not a network such as 10.9.0.0/24", f.Client)
+	}
+	if !f.Since.IsZero() && !f.Until.IsZero() && !f.Since.Before(f.Until) {
+		return errors.New("-since is not before -until")
+	}
+	if f.Follow && f.Path == "" {
+		return errors.New("-follow needs a -path")
+	}
+	return nil
+}
+
+// Span returns Since and Until, narrowed to At.
+func (f Filter) Span() (since, until time.Time) {
+	since, until = f.Since, f.Until
+	if f.At.IsZero() {
+		return since, until
+	}
+	if f.At.After(since) {
+		since = f.At
+	}
+	if end := f.At.Add(max(1, f.AtWidth)); until.IsZero() || end.Before(until) {
+		until = end
+	}
+	return since, until
+}
+
+func spanNanos(since, until time.Time) (from, to int64) {
+	if until.IsZero() {
+		return max(0, nanos(since)), math.MaxInt64
+	}
+	return max(0, nanos(since)), nanos(until)
+}
+
+// Concerns reports whether a gap may hide entries of f's client and server.
+func (f Filter) Concerns(gap *logfmt.Entry) bool {
+	anyClient := gap.Client == "" && !gap.Addr.IsValid()
+	return (f.Client == "" || anyClient || parseClient(f.Client).matches(gap.Client, gap.Addr)) &&
+		(f.Server == "" || !gap.Server.IsValid() || addrText(gap.Server) == f.serverText())
+}
+
+// serverText is Server as it is stored.
+func (f Filter) serverText() string {
+	addr, _ := parseAddr(f.Server) // Check has seen it
+	return addrText(addr)
+}
+
+func parseAddr(s string) (netip.Addr, error) {
+	addr, err := netip.ParseAddr(strings.Trim(s, "[]"))
+	return addr.Unmap().WithZone(""), err
+}
+
+// A clientPattern is a network or else a name in lower case.
+type clientPattern struct {
+	network netip.Prefix
+	name    string
+}
+
+func parseClient(s string) clientPattern {
+	if addr, err := parseAddr(s); err == nil {
+		return clientPattern{network: netip.PrefixFrom(addr, addr.BitLen())}
+	}
+	network, err := netip.ParsePrefix(s)
+	if err != nil {
+		return clientPattern{name: foldName(s)}
+	}
+	if network.Addr().Is4In6() && network.Bits() >= 96 {
+		network = netip.PrefixFrom(network.Addr().Unmap(), network.Bits()-96)
+	}
+	return clientPattern{network: network}
+}
+
+func foldName(name string) string { return strings.ToLower(strings.TrimSuffix(name, ".")) }
+
+func (p clientPattern) matches(name string, addr netip.Addr) bool {
+	if !p.network.IsValid() {
+		name = foldName(name)
+		short, _, _ := strings.Cut(name, ".")
+		return p.name == name || p.name == short
+	}
+	if !addr.IsValid() {
+		addr, _ = parseAddr(name) // the line formats have a name or an address, not both
+	}
+	return p.network.Contains(addr.Unmap().WithZone(""))
+}

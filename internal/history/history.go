@@ -1,0 +1,220 @@
+// Package history keeps log entries and their daily totals in SQLite, and
+// answers questions about them. Several processes may write and read at once.
+package history
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	_ "embed"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
+)
+
+const (
+	version       = 1
+	applicationID = 0x4e46534c // "NFSL"
+)
+
+//go:embed schema.sql
+var schema string
+
+// A DB is an open history. It is safe for concurrent use.
+type DB struct {
+	path string
+	sql  *sql.DB
+	// writing gives this process's writers fair turns, which SQLite's lock does not.
+	writing sync.Mutex
+}
+
+// Open opens the history at path, and creates it with that mode if need be.
+func Open(path string, mode fs.FileMode) (*DB, error) {
+	if err := create(path, mode); err != nil {
+		return nil, fmt.Errorf("creating the history: %w", err)
+	}
+	return open(path, "rw", (*DB).initialize)
+}
+
+// OpenReadOnly opens a history that exists.
+func OpenReadOnly(path string) (*DB, error) {
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("there is no history at %s: run the daemon, or fill one with 'nfslogd import FILE...'", path)
+	} else if err != nil {
+		return nil, err
+	}
+	return open(path, "ro", func(db *DB) error {
+		empty, err := checkVersion(db.sql.QueryRow(versionQuery))
+		if empty {
+			return errors.New("it is empty: run the daemon, or fill it with 'nfslogd import FILE...'")
+		}
+		return err
+	})
+}
+
+// create never opens a file that exists: closing it would drop this process's locks on it.
+func create(path string, mode fs.FileMode) error {
+	searchable := mode | mode&0o044>>2 | 0o700
+	if err := os.MkdirAll(filepath.Dir(path), searchable); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, mode)
+	if errors.Is(err, fs.ErrExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return errors.Join(file.Chmod(mode), file.Close())
+}
+
+func open(path, mode string, prepare func(*DB) error) (*DB, error) {
+	absolute, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	options := url.Values{"mode": {mode}, "_txlock": {"immediate"}, "_pragma": {
+		fmt.Sprintf("busy_timeout(%d)", 1000*limits.HistoryWaitSeconds),
+		fmt.Sprintf("cache_size(-%d)", limits.HistoryCacheKiB),
+		"synchronous(FULL)", "wal_autocheckpoint(16384)", "journal_size_limit(134217728)",
+	}}
+	source := url.URL{Scheme: "file", Path: absolute, RawQuery: options.Encode()}
+	db := &DB{path: path, sql: sql.OpenDB(connector(source.String()))}
+	if err := prepare(db); err != nil {
+		return nil, errors.Join(db.explain(err), db.Close())
+	}
+	return db, nil
+}
+
+// A connector's connections leave the -wal and -shm files behind when they close,
+// as a reader who may not write the directory needs them and cannot make them.
+type connector string
+
+func (connector) Driver() driver.Driver { return &sqlite.Driver{} }
+
+func (c connector) Connect(context.Context) (driver.Conn, error) {
+	conn, err := c.Driver().Open(string(c))
+	if err != nil {
+		return nil, err
+	}
+	if control, ok := conn.(sqlite.FileControl); ok {
+		if _, err := control.FileControlPersistWAL("main", 1); err != nil {
+			return nil, errors.Join(err, conn.Close())
+		}
+	}
+	return conn, nil
+}
+
+const versionQuery = `SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
+	FROM pragma_application_id, pragma_user_version`
+
+func checkVersion(row *sql.Row) (empty bool, err error) {
+	var application, found, tables int
+	switch err := row.Scan(&application, &found, &tables); {
+	case err != nil:
+		return false, err
+	case application == 0 && found == 0 && tables == 0:
+		return true, nil
+	case application != applicationID:
+		return false, errors.New("it is the database of another program")
+	case found != version:
+		return false, fmt.Errorf("it has version %d, and this nfslogd knows version %d: use a newer nfslogd", found, version)
+	}
+	return false, nil
+}
+
+func (db *DB) initialize() error {
+	if empty, err := checkVersion(db.sql.QueryRow(versionQuery)); !empty {
+		return err
+	}
+	// SQLite does not wait for the lock that this takes.
+	for deadline := time.Now().Add(limits.HistoryWaitSeconds * time.Second); ; time.Sleep(10 * time.Millisecond) {
+		if _, err := db.sql.Exec(`PRAGMA journal_mode = WAL`); err == nil {
+			break
+		} else if code(err) != sqlite3.SQLITE_BUSY || time.Now().After(deadline) {
+			return err
+		}
+	}
+	return db.write(func(tx *sql.Tx) error {
+		if empty, err := checkVersion(tx.QueryRow(versionQuery)); !empty {
+			return err // another process came first
+		}
+		_, err := tx.Exec(fmt.Sprintf("%s PRAGMA application_id = %d; PRAGMA user_version = %d", schema, applicationID, version))
+		return err
+	})
+}
+
+// Close closes the history.
+func (db *DB) Close() error { return db.explain(db.sql.Close()) }
+
+// write runs change in one durable transaction.
+func (db *DB) write(change func(*sql.Tx) error) error {
+	db.writing.Lock()
+	defer db.writing.Unlock()
+	tx, err := db.sql.Begin()
+	if err != nil {
+		return err
+	}
+	if err := change(tx); err != nil {
+		_ = tx.Rollback() // after some errors SQLite has rolled back already, and says so
+		return err
+	}
+	return tx.Commit()
+}
+
+// code is SQLite's primary result code, or zero for any other error.
+func code(err error) int {
+	if failure, ok := errors.AsType[*sqlite.Error](err); ok {
+		return failure.Code() & 0xff
+	}
+	return 0
+}
+
+func (db *DB) explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	if c := code(err); c == sqlite3.SQLITE_CANTOPEN || c == sqlite3.SQLITE_READONLY {
+		return fmt.Errorf("history %s: %w: check your permissions on it and its -wal and -shm files; "+
+			"if those are missing, only a user who may write the directory can open it", db.path, err)
+	}
+	return fmt.Errorf("history %s: %w", db.path, err)
+}
+
+// Mark returns the note of that name, or "" if there is none.
+func (db *DB) Mark(name string) (value string, err error) {
+	err = db.sql.QueryRow(`SELECT coalesce((SELECT value FROM marks WHERE name = ?), '')`, name).Scan(&value)
+	return value, db.explain(err)
+}
+
+// SetMark keeps a small note durably.
+func (db *DB) SetMark(name, value string) error {
+	return db.explain(db.write(func(tx *sql.Tx) error {
+		_, err := tx.Exec(`REPLACE INTO marks VALUES (?, ?)`, name, value)
+		return err
+	}))
+}
+
+// eachRow calls read for each row of a query's result.
+func eachRow(rows *sql.Rows, err error, read func() error) error {
+	if err != nil {
+		return err
+	}
+	for err == nil && rows.Next() {
+		err = read()
+	}
+	if err != nil {
+		_ = rows.Close() // the first error says more
+		return err
+	}
+	return errors.Join(rows.Err(), rows.Close())
+}

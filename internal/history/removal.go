@@ -1,0 +1,51 @@
+package history
+
+import (
+	"context"
+	"path"
+	"regexp"
+	"time"
+
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+// sillyName is what Linux, Solaris, the BSDs and macOS call a file that was removed while open.
+var sillyName = regexp.MustCompile(`^\.nfs[0-9A-Fa-f.]{3,}$`)
+
+// IsSillyRename reports whether e is how a client removes a file that it still has open.
+func IsSillyRename(e *logfmt.Entry) bool {
+	return e.Type == logfmt.Rename && sillyName.MatchString(path.Base(e.New))
+}
+
+// removesMatch reports whether a rename did away with a file that the pattern matches.
+// NFS does not say whether a rename replaced a file, so earlier entries must. A rename
+// onto the very name asked for counts unless they show that the name was free; any
+// other counts only if they show, within a day, that it was in use.
+func (db *DB) removesMatch(ctx context.Context, rename *row, pattern pathPattern) (bool, error) {
+	if IsSillyRename(&rename.Entry) {
+		return pattern.matches(rename.Path), nil
+	}
+	if !pattern.matches(rename.New) || rename.New == rename.Path {
+		return false, nil
+	}
+	s := search{last: rename.at.start, backwards: true, names: []nameRange{exactly(rename.New)}}
+	s.and(`status = 'ok' AND server = ?`, addrText(rename.Server))
+	inUse := rename.New == string(pattern)
+	if !inUse {
+		s.first = s.last - int64(24*time.Hour)
+	}
+	err := db.search(ctx, s, func(r *row) error {
+		if !r.at.before(rename.at) {
+			return nil
+		}
+		inUse = !frees(r, rename.New)
+		return errFound
+	})
+	return inUse && err == nil, err
+}
+
+// frees reports whether nothing has that name after r.
+func frees(r *row, name string) bool {
+	return (r.Type == logfmt.Remove || r.Type == logfmt.Rmdir) && r.Path == name ||
+		r.Type == logfmt.Rename && within(name, r.Path) && r.New != r.Path
+}

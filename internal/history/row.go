@@ -1,0 +1,107 @@
+package history
+
+import (
+	"database/sql"
+	"errors"
+	"math"
+	"net/netip"
+	"time"
+
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+// A plain entry has the defaults in the rare columns. Binding a value costs
+// enough to make a shorter statement for such entries worth while.
+const (
+	plainColumns = `start, end, hour, id, server, client, addr, uid, gid, service, tag, share, type, path, bytes, complete`
+	allColumns   = plainColumns + `, status, principal, new, target, isdir, unresolved, mode, size, owner, grp, count, reason`
+)
+
+// A row is an entry as it is stored.
+type row struct {
+	logfmt.Entry
+	share string
+	at    position
+}
+
+// A position orders entries: by start, and then as they were added.
+type position struct{ start, rowid int64 }
+
+var (
+	beginning = position{start: math.MinInt64}
+	eternity  = position{start: math.MaxInt64}
+)
+
+func (p position) before(q position) bool {
+	return p.start < q.start || p.start == q.start && p.rowid < q.rowid
+}
+
+func (p position) next() position     { return position{p.start, p.rowid + 1} }
+func (p position) previous() position { return position{p.start, p.rowid - 1} }
+
+// nanos is UnixNano, held to what that can express.
+func nanos(t time.Time) int64 { return int64(t.Sub(time.Unix(0, 0))) }
+
+func hourOf(nanos int64) int64 { return nanos / int64(time.Hour) }
+
+func isPlain(e *logfmt.Entry) bool {
+	return e.Status == logfmt.OK && e.Principal == "" && e.New == "" && e.Target == "" && !e.IsDir && !e.Unresolved &&
+		!e.HasMode && !e.HasSize && e.Owner == "" && e.Group == "" && e.Count == 0 && e.Reason == ""
+}
+
+// appendValues appends the values of plainColumns or, unless e is plain, of allColumns.
+func appendValues(values []any, e *logfmt.Entry, share string) []any {
+	start := e.Start.UnixNano()
+	values = append(values, start, e.End.UnixNano(), hourOf(start), e.ID, addrText(e.Server), e.Client, addrText(e.Addr),
+		number(e.HasUID, uint64(e.UID)), number(e.HasUID, uint64(e.GID)), e.Service, e.Tag, share,
+		string(e.Type), e.Path, int64(e.Bytes), e.Complete)
+	if isPlain(e) {
+		return values
+	}
+	return append(values, string(e.Status), text(e.Principal), text(e.New), text(e.Target), e.IsDir, e.Unresolved,
+		number(e.HasMode, uint64(e.Mode)), number(e.HasSize, e.Size), text(e.Owner), text(e.Group), int64(e.Count), text(e.Reason))
+}
+
+func number(known bool, n uint64) any {
+	if !known {
+		return nil
+	}
+	return int64(n)
+}
+
+func text(s string) any {
+	if s == "" {
+		return nil
+	}
+	return s
+}
+
+func addrText(addr netip.Addr) string {
+	if !addr.IsValid() {
+		return ""
+	}
+	return addr.String()
+}
+
+// read fills r from rowid and allColumns.
+func (r *row) read(rows *sql.Rows) error {
+	var (
+		end, hour, bytes, count                          int64
+		server, addr, kind, status                       string
+		uid, gid, mode, size                             sql.NullInt64
+		principal, newPath, target, owner, group, reason sql.NullString
+	)
+	err := rows.Scan(&r.at.rowid, &r.at.start, &end, &hour, &r.ID, &server, &r.Client, &addr, &uid, &gid, &r.Service, &r.Tag,
+		&r.share, &kind, &r.Path, &bytes, &r.Complete,
+		&status, &principal, &newPath, &target, &r.IsDir, &r.Unresolved, &mode, &size, &owner, &group, &count, &reason)
+	if err != nil {
+		return err
+	}
+	r.Start, r.End = time.Unix(0, r.at.start), time.Unix(0, end)
+	r.Type, r.Status, r.Bytes, r.Count = logfmt.Type(kind), logfmt.Status(status), uint64(bytes), uint64(count)
+	r.HasUID, r.UID, r.GID = uid.Valid, uint32(uid.Int64), uint32(gid.Int64)
+	r.HasMode, r.Mode, r.HasSize, r.Size = mode.Valid, uint32(mode.Int64), size.Valid, uint64(size.Int64)
+	r.Principal, r.New, r.Target = principal.String, newPath.String, target.String
+	r.Owner, r.Group, r.Reason = owner.String, group.String, reason.String
+	return errors.Join(r.Server.UnmarshalText([]byte(server)), r.Addr.UnmarshalText([]byte(addr)))
+}

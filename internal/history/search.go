@@ -1,0 +1,127 @@
+package history
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"strings"
+	"time"
+)
+
+// lengthy is the duration beyond which an entry is in the index of that name.
+const lengthy = int64(15 * time.Minute)
+
+// errFound ends a search early, and is no failure.
+var errFound = errors.New("found")
+
+// A search reads entries an hour at a time, which is how the indexes are laid
+// out. That also keeps each sort small and each read transaction short.
+type search struct {
+	// Entries start between first and last, both included.
+	first, last int64
+	backwards   bool
+	// names, if any, are where path or new must be. Otherwise index, if set, is the one to use.
+	names []nameRange
+	index string
+	where string
+	args  []any
+}
+
+func (s *search) and(condition string, args ...any) {
+	s.where += " AND " + condition
+	s.args = append(s.args, args...)
+}
+
+// prefer chooses an index, unless a better one was chosen before.
+func (s *search) prefer(index string) {
+	if s.index == "" {
+		s.index = index
+	}
+}
+
+// query is for one hour, ?1, and in it the starts from ?2 to ?3.
+func (s *search) query() (query string, args []any) {
+	args = []any{0, 0, 0}
+	source := `INDEXED BY by_start WHERE ?1 >= 0 AND start BETWEEN ?2 AND ?3`
+	if len(s.names) > 0 {
+		source = `NOT INDEXED WHERE ?1 >= 0 AND start BETWEEN ?2 AND ?3 AND rowid IN (
+			WITH names(low, high) AS (VALUES (?, ?)` + strings.Repeat(`, (?, ?)`, len(s.names)-1) + `)
+			SELECT e.rowid FROM names CROSS JOIN entries e INDEXED BY by_path WHERE hour = ?1 AND path >= low AND path < high
+			UNION ALL
+			SELECT e.rowid FROM names CROSS JOIN entries e INDEXED BY by_new WHERE hour = ?1 AND new >= low AND new < high)`
+		for _, r := range s.names {
+			args = append(args, r.low, r.high)
+		}
+	} else if s.index != "" {
+		source = `INDEXED BY ` + s.index + ` WHERE hour = ?1 AND start BETWEEN ?2 AND ?3`
+	}
+	order := ` ORDER BY start, rowid`
+	if s.backwards {
+		order = ` ORDER BY start DESC, rowid DESC`
+	}
+	return selectEntries + source + s.where + order, append(args, s.args...)
+}
+
+const selectEntries = `SELECT rowid, ` + allColumns + ` FROM entries `
+
+func (db *DB) search(ctx context.Context, s search, visit func(*row) error) (err error) {
+	seek := `SELECT min(start) FROM entries WHERE start BETWEEN ? AND ?`
+	if s.backwards {
+		seek = `SELECT max(start) FROM entries WHERE start BETWEEN ? AND ?`
+	}
+	nextStart, err := db.sql.PrepareContext(ctx, seek)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, nextStart.Close()) }()
+	query, args := s.query()
+	inHour, err := db.sql.PrepareContext(ctx, query)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, inHour.Close()) }()
+	for {
+		var start sql.NullInt64
+		if err := nextStart.QueryRowContext(ctx, s.first, s.last).Scan(&start); err != nil || !start.Valid {
+			return err
+		}
+		hour := hourOf(start.Int64)
+		first, last := hour*int64(time.Hour), (hour+1)*int64(time.Hour)-1
+		args[0], args[1], args[2] = hour, max(first, s.first), min(last, s.last)
+		rows, err := inHour.QueryContext(ctx, args...)
+		if err := eachEntry(rows, err, visit); errors.Is(err, errFound) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if s.backwards {
+			s.last = first - 1
+		} else {
+			s.first = last + 1
+		}
+	}
+}
+
+func eachEntry(rows *sql.Rows, err error, visit func(*row) error) error {
+	return eachRow(rows, err, func() error {
+		var r row
+		if err := r.read(rows); err != nil {
+			return err
+		}
+		return visit(&r)
+	})
+}
+
+// overlapping visits in order what s finds of the entries that end at or after from and start before to.
+func (db *DB) overlapping(ctx context.Context, s search, from, to int64, visit func(*row) error) error {
+	s.first, s.last = from-lengthy, max(to, 0)-1
+	s.and(`max(start, end) >= ?`, from)
+	if s.first > 0 {
+		rows, err := db.sql.QueryContext(ctx, selectEntries+`INDEXED BY lengthy WHERE end - start > 900000000000
+			AND end >= ? AND start < ?`+s.where+` ORDER BY start, rowid`, append([]any{from, min(s.first, to)}, s.args...)...)
+		if err := eachEntry(rows, err, visit); err != nil {
+			return err
+		}
+	}
+	return db.search(ctx, s, visit)
+}
