@@ -1,0 +1,87 @@
+// Package report accounts for the traffic in a history: as rows, as a monthly
+// traffic log, and as a web page.
+package report
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/history"
+)
+
+// A Source is the part of a history that a report is about.
+type Source struct {
+	DB         *history.DB
+	Filter     history.Filter
+	Allowances []conf.Allowance
+}
+
+// Counts are the sums of some entries. In is what clients wrote, Out what they read, in bytes.
+type Counts struct {
+	Total    uint64 `json:"total"`
+	In       uint64 `json:"in"`
+	Out      uint64 `json:"out"`
+	Reads    uint64 `json:"reads"`
+	Writes   uint64 `json:"writes"`
+	Changes  uint64 `json:"changes"`
+	Removes  uint64 `json:"removes"`
+	Refusals uint64 `json:"refusals"`
+}
+
+func countsOf(t history.Total) Counts {
+	return Counts{plus(t.In, t.Out), t.In, t.Out, t.Reads, t.Writes, t.Changes, t.Removes, t.Refusals}
+}
+
+func (c *Counts) add(d Counts) {
+	*c = Counts{
+		plus(c.Total, d.Total), plus(c.In, d.In), plus(c.Out, d.Out), plus(c.Reads, d.Reads), plus(c.Writes, d.Writes),
+		plus(c.Changes, d.Changes), plus(c.Removes, d.Removes), plus(c.Refusals, d.Refusals),
+	}
+}
+
+// plus stops at the largest number: an imported log can claim any size.
+func plus(a, b uint64) uint64 { return a + min(b, ^a) }
+
+// An allowance is the bytes that a share may move in a month, or zero for any number.
+type allowance uint64
+
+func (s Source) allowance(share string) allowance {
+	for _, a := range s.Allowances {
+		if a.Share == share {
+			return allowance(a.Monthly)
+		}
+	}
+	return 0
+}
+
+func (a allowance) daily(date time.Time) uint64 { return uint64(a) / uint64(daysInMonth(date)) }
+
+// A shareDay is the traffic of one share on one day.
+type shareDay struct {
+	date      time.Time
+	share     string
+	allowance allowance
+	gaps      uint64
+	Counts
+}
+
+func (d shareDay) over() bool { return d.allowance > 0 && d.Total > d.allowance.daily(d.date) }
+
+// onlyGaps reports whether the day has no entry of the share's own.
+func (d shareDay) onlyGaps() bool { return d.Counts == Counts{} }
+
+// shareDays returns the days that have entries, by date and share.
+func (s Source) shareDays(ctx context.Context) (days []shareDay, err error) {
+	err = s.DB.Totals(ctx, s.Filter, history.ByShare, true, 0, func(t history.Total) error {
+		date, err := parseDate(t.Day)
+		days = append(days, shareDay{date, t.Key, s.allowance(t.Key), t.Gaps, countsOf(t)})
+		return err
+	})
+	slices.SortFunc(days, func(a, b shareDay) int {
+		return cmp.Or(a.date.Compare(b.date), cmp.Compare(a.share, b.share))
+	})
+	return days, err
+}

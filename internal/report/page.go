@@ -1,0 +1,237 @@
+package report
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/nfslogd/nfslogd/internal/history"
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+// A page is all that the HTML report shows.
+type page struct {
+	PageOptions
+	Selection string
+	// First and Last are dates, and zero if there is nothing to show.
+	First, Last time.Time
+	Sum         Counts
+	Traffic     chart
+	Allowances  []allowanceChart
+	Rankings    []ranking
+
+	Deletions, Refusals, Gaps latest
+	GapCount                  uint64
+}
+
+type allowanceChart struct {
+	Share         string
+	Monthly, Used uint64
+	DaysOver      int
+	Chart         chart
+}
+
+type ranking struct {
+	Title string
+	Rows  []Row
+}
+
+// Part is the length of a row's bar.
+func (r ranking) Part(bytes uint64) percent {
+	return percent(100 * float64(bytes) / float64(r.Rows[0].Total))
+}
+
+// latest holds the last few of the entries that it was given.
+type latest []logfmt.Entry
+
+func (l *latest) add(e *logfmt.Entry, keep int) {
+	*l = append((*l)[max(0, len(*l)+1-keep):], *e)
+}
+
+// NewestFirst is the order of the page.
+func (l latest) NewestFirst() []logfmt.Entry {
+	entries := slices.Clone(l)
+	slices.Reverse(entries)
+	return entries
+}
+
+// An interval includes both its ends.
+type interval struct{ start, end time.Time }
+
+func (s Source) page(ctx context.Context, opts PageOptions) (*page, error) {
+	days, err := s.shareDays(ctx)
+	if err != nil {
+		return nil, err
+	}
+	p := &page{PageOptions: opts, Selection: selection(s.Filter), Sum: sum(days)}
+	gapDays, err := p.readGaps(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	if p.First, p.Last = s.dates(days, gapDays, opts.Now); p.First.IsZero() {
+		return p, nil
+	}
+	for _, read := range []func(context.Context, Source) error{p.readRankings, p.readDeletions, p.readRefusals} {
+		if err := read(ctx, s); err != nil {
+			return nil, err
+		}
+	}
+	p.chartAllowances(s, days, gapDays)
+	return p, p.chartTraffic(ctx, s, days, gapDays)
+}
+
+// readGaps lists and counts the gaps, and returns the time of each day's: from the
+// start of its first to the end of its last.
+func (p *page) readGaps(ctx context.Context, s Source) (map[time.Time]interval, error) {
+	gapDays := map[time.Time]interval{}
+	cover := func(start, end time.Time) {
+		date := dateOf(start)
+		if known, ok := gapDays[date]; ok {
+			start, end = earlier(start, known.start), later(end, known.end)
+		}
+		gapDays[date] = interval{start, end}
+	}
+	return gapDays, s.gaps(ctx, func(e *logfmt.Entry) {
+		p.GapCount++
+		p.Gaps.add(e, p.Top)
+		cover(e.Start, later(e.Start, e.End))
+	}, func(date time.Time, n uint64) {
+		p.GapCount += n
+		cover(dayStart(date), dayStart(date))
+	})
+}
+
+// dates returns the first and last date to chart: those asked for, up to today, or else those with entries.
+func (s Source) dates(days []shareDay, gapDays map[time.Time]interval, now time.Time) (first, last time.Time) {
+	since, until := s.Filter.Span()
+	var dates []time.Time
+	for _, day := range days {
+		dates = append(dates, day.date)
+	}
+	for _, gap := range gapDays {
+		dates = append(dates, dateOf(later(gap.start, since)))
+	}
+	if len(dates) == 0 {
+		return first, last
+	}
+	first, last = slices.MinFunc(dates, time.Time.Compare), slices.MaxFunc(dates, time.Time.Compare)
+	if !since.IsZero() {
+		first = earlier(first, dateOf(since))
+	}
+	if !until.IsZero() {
+		last = later(last, dateOf(earlier(until.Add(-time.Nanosecond), now)))
+	} else if !since.IsZero() {
+		last = later(last, dateOf(now))
+	}
+	return first, last
+}
+
+func (p *page) readRankings(ctx context.Context, s Source) error {
+	for _, by := range []By{ByFile, ByClient, ByUser} {
+		rows, err := s.ranking(ctx, dimensions[by], p.Top)
+		if err != nil {
+			return err
+		}
+		rows = slices.DeleteFunc(rows, func(r Row) bool { return r.Total == 0 })
+		p.Rankings = append(p.Rankings, ranking{"Top " + string(by) + "s", rows})
+	}
+	return nil
+}
+
+func (p *page) readDeletions(ctx context.Context, s Source) error {
+	filter := s.Filter
+	filter.Types = slices.DeleteFunc([]logfmt.Type{logfmt.Remove, logfmt.Rmdir}, func(t logfmt.Type) bool {
+		return len(s.Filter.Types) > 0 && !slices.Contains(s.Filter.Types, t)
+	})
+	if len(filter.Types) == 0 || p.Sum.Removes == 0 {
+		return nil
+	}
+	return s.DB.Entries(ctx, filter, func(e *logfmt.Entry) error {
+		if e.Status == logfmt.OK {
+			p.Deletions.add(e, p.Top)
+		}
+		return nil
+	})
+}
+
+func (p *page) readRefusals(ctx context.Context, s Source) error {
+	if p.Sum.Refusals == 0 {
+		return nil
+	}
+	s.Filter.Denied = true
+	return s.DB.Entries(ctx, s.Filter, func(e *logfmt.Entry) error {
+		p.Refusals.add(e, p.Top)
+		return nil
+	})
+}
+
+func (p *page) timeline(days []shareDay, gapDays map[time.Time]interval) timeline {
+	t := newTimeline(p.First, p.Last)
+	for _, day := range days {
+		t.add(day)
+	}
+	for _, gap := range gapDays {
+		t.markGap(gap.start, gap.end)
+	}
+	return t
+}
+
+// chartAllowances gives each share that has an allowance a chart of its own, since
+// its line would mean nothing against the traffic of all shares.
+func (p *page) chartAllowances(s Source, days []shareDay, gapDays map[time.Time]interval) {
+	for _, share := range group(days, ByShare) {
+		allowed := s.allowance(share.Key)
+		if allowed == 0 {
+			continue
+		}
+		t := p.timeline(slices.DeleteFunc(slices.Clone(days), func(d shareDay) bool { return d.share != share.Key }), gapDays)
+		t.allow(allowed, p.First, p.Last)
+		p.Allowances = append(p.Allowances, allowanceChart{share.Key, uint64(allowed), share.Total, len(share.Over), newChart(t, 3)})
+	}
+}
+
+func (p *page) chartTraffic(ctx context.Context, s Source, days []shareDay, gapDays map[time.Time]interval) error {
+	t := p.timeline(days, gapDays)
+	if p.First.Equal(p.Last) {
+		hours, whole, err := s.hours(ctx, p.First, p.Sum)
+		if err != nil {
+			return err
+		}
+		if whole {
+			t = hours
+		}
+	}
+	p.Traffic = newChart(t, 5)
+	return nil
+}
+
+// hours divides the traffic of one date. Only entries know their hour, so the
+// result is not whole once some have expired.
+func (s Source) hours(ctx context.Context, date time.Time, want Counts) (t timeline, whole bool, err error) {
+	t, whole = hoursOf(date), true
+	err = s.gaps(ctx, func(e *logfmt.Entry) { t.markGap(e.Start, e.End) }, func(time.Time, uint64) { whole = false })
+	if err != nil {
+		return t, false, err
+	}
+	var found uint64
+	err = s.DB.Entries(ctx, s.Filter, func(e *logfmt.Entry) error {
+		if e.Start.Before(s.Filter.Since) {
+			return nil // it counts where it began
+		}
+		moved := countsOf(bytesMoved(e))
+		t.at(e.Start).add(moved)
+		found = plus(found, moved.Total)
+		return nil
+	})
+	return t, whole && found == want.Total, err
+}
+
+func bytesMoved(e *logfmt.Entry) history.Total {
+	switch e.Type {
+	case logfmt.Read:
+		return history.Total{Out: e.Bytes}
+	case logfmt.Write:
+		return history.Total{In: e.Bytes}
+	}
+	return history.Total{}
+}

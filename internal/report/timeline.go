@@ -1,0 +1,94 @@
+package report
+
+import (
+	"sort"
+	"time"
+)
+
+// A period is the length of a chart's bars.
+type period struct {
+	name string
+	// longest is the number of days up to which a chart has such bars.
+	longest int
+	// start returns the first date of the bar that a date is in.
+	start        func(date time.Time) time.Time
+	months, days int
+	// tick and title are time layouts for the axis and for a bar.
+	tick, title string
+}
+
+var periods = []period{
+	{"day", 92, func(d time.Time) time.Time { return d }, 0, 1, "Jan 2", "Mon 2006-01-02"},
+	{"week", 400, monday, 0, 7, "Jan 2", "week of 2006-01-02"},
+	{"month", 8 * 366, firstOfMonth, 1, 0, "Jan 2006", "January 2006"},
+	{"year", 0, func(d time.Time) time.Time { return d.AddDate(0, 0, 1-d.YearDay()) }, 12, 0, "2006", "2006"},
+}
+
+func monday(date time.Time) time.Time { return date.AddDate(0, 0, -(int(date.Weekday())+6)%7) }
+
+// A bucket is the time that one bar stands for.
+type bucket struct {
+	start       time.Time
+	tick, title string
+	Counts
+	allowance uint64
+	over, gap bool
+}
+
+// A timeline is buckets without holes, in order of time.
+type timeline struct {
+	period  string
+	buckets []bucket
+}
+
+// newTimeline covers the dates from first to last, with bars of a day or longer.
+func newTimeline(first, last time.Time) timeline {
+	p := periods[len(periods)-1]
+	for _, shorter := range periods {
+		if last.Before(first.AddDate(0, 0, shorter.longest)) {
+			p = shorter
+			break
+		}
+	}
+	t := timeline{period: p.name}
+	for date := p.start(first); !date.After(last); date = date.AddDate(0, p.months, p.days) {
+		t.buckets = append(t.buckets, bucket{start: dayStart(date), tick: date.Format(p.tick), title: date.Format(p.title)})
+	}
+	return t
+}
+
+// hoursOf covers one date, which may have 23 or 25 hours.
+func hoursOf(date time.Time) timeline {
+	t := timeline{period: "hour"}
+	end := dayStart(date.AddDate(0, 0, 1))
+	for at := dayStart(date); at.Before(end); at = at.Add(time.Hour) {
+		t.buckets = append(t.buckets, bucket{start: at, tick: at.Format("15:04"), title: at.Format("15:04 MST")})
+	}
+	return t
+}
+
+// index finds the bucket of an instant, or the nearest.
+func (t timeline) index(at time.Time) int {
+	return max(0, sort.Search(len(t.buckets), func(i int) bool { return t.buckets[i].start.After(at) })-1)
+}
+
+func (t timeline) at(at time.Time) *bucket { return &t.buckets[t.index(at)] }
+
+func (t timeline) add(day shareDay) {
+	b := t.at(dayStart(day.date))
+	b.add(day.Counts)
+	b.over = b.over || day.over()
+}
+
+func (t timeline) markGap(start, end time.Time) {
+	for i, last := t.index(start), t.index(end); i <= last; i++ {
+		t.buckets[i].gap = true
+	}
+}
+
+// allow gives each bucket the daily allowances of its dates from first to last.
+func (t timeline) allow(a allowance, first, last time.Time) {
+	for date := first; !date.After(last); date = date.AddDate(0, 0, 1) {
+		t.at(dayStart(date)).allowance += a.daily(date)
+	}
+}
