@@ -30,8 +30,8 @@ type Filter struct {
 	Denied bool
 	// Follow takes Path for one file, and selects it under each name that it has had.
 	Follow bool
-	// Machine, if set, maps all addresses of a server to one of them, for Follow.
-	Machine func(netip.Addr) netip.Addr
+	// SameServer maps the addresses of a server that has several to one of them, for Follow.
+	SameServer map[netip.Addr]netip.Addr
 }
 
 // Check says what is wrong with f.

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
@@ -101,10 +102,7 @@ func (db *DB) servers(ctx context.Context, f Filter) (servers [][]netip.Addr, er
 			return err
 		}
 		addr, _ := netip.ParseAddr(text) // empty if unknown
-		machine := addr
-		if f.Machine != nil {
-			machine = f.Machine(addr)
-		}
+		machine := cmp.Or(f.SameServer[addr], addr)
 		if _, ok := places[machine]; !ok {
 			places[machine], servers = len(servers), append(servers, nil)
 		}

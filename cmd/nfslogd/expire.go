@@ -1,0 +1,75 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/history"
+	"github.com/nfslogd/nfslogd/internal/when"
+)
+
+var expireCommand = command{
+	name:    "expire",
+	summary: "delete old entries from the history",
+	about: "Expire deletes the history's entries that are older than the retention, as the running daemon does.\n" +
+		"Daily totals and log files stay.",
+	usage: []string{"[flags]"},
+	examples: []example{
+		{"by the retention in nfslogd.toml", "nfslogd expire"},
+		{"keep only a week", "nfslogd expire -older-than 7d"},
+	},
+	setup: func(c *invocation) func([]string) error {
+		root := c.rootFlag()
+		before := c.timeFlag("before", "delete what ended before this `TIME`, whatever the retention")
+		c.onceFlag("older-than", "delete what is older than this `AGE`, such as 30d, whatever the retention", func(text string) error {
+			age, err := when.Age(text)
+			if err == nil && age == 0 { // as a retention, zero means the opposite
+				return errors.New("to delete all entries, say -before now")
+			}
+			before.Start = time.Now().Add(-age)
+			return err
+		})
+		return func(operands []string) error {
+			switch {
+			case len(operands) > 0:
+				return usagef("unexpected %q", operands[0])
+			case c.given("before") && c.given("older-than"):
+				return usagef("give -before or -older-than, not both")
+			case before.Start.After(time.Now()):
+				return usagef("-before is in the future: to delete all entries, say -before now")
+			}
+			config, err := c.loadConfig(*root)
+			if err != nil {
+				return err
+			}
+			return c.expire(config, before.Start)
+		}
+	},
+}
+
+// expire goes by the retention if before is zero.
+func (c *invocation) expire(config *conf.Config, before time.Time) error {
+	settings := config.Settings.History
+	if before.IsZero() {
+		if settings.Retention == 0 {
+			c.log.Info("the retention is for ever, so nothing expires: give -before or -older-than")
+			return nil
+		}
+		before = time.Now().Add(-time.Duration(settings.Retention))
+	}
+	path := config.Path(settings.Path)
+	if _, err := os.Stat(path); err != nil {
+		return fmt.Errorf("there is no history to expire: %w", err)
+	}
+	db, err := history.Open(path, 0o666&^config.Defaults.Umask)
+	if err != nil {
+		return err
+	}
+	removed, err := db.Expire(context.Background(), before)
+	c.log.Info(fmt.Sprintf("entries from before %s deleted: %d", before.Local().Format(time.DateTime), removed))
+	return errors.Join(err, db.Close())
+}
