@@ -11,48 +11,31 @@ import (
 	"golang.org/x/term"
 
 	"github.com/nfslogd/nfslogd/conf"
-	"github.com/nfslogd/nfslogd/consolidate"
-	"github.com/nfslogd/nfslogd/fhtable"
 	"github.com/nfslogd/nfslogd/internal/decode"
 	"github.com/nfslogd/nfslogd/internal/hostname"
 	"github.com/nfslogd/nfslogd/internal/message"
 	"github.com/nfslogd/nfslogd/internal/progress"
 	"github.com/nfslogd/nfslogd/internal/replay"
-	"github.com/nfslogd/nfslogd/internal/routing"
 	"github.com/nfslogd/nfslogd/logfmt"
-	"github.com/nfslogd/nfslogd/rpcbuf"
 )
 
 // replay prints the entries of captures and ends with a summary.
 func (c *invocation) replay(files []string, config *conf.Config, format logfmt.Format, namer hostname.Namer) error {
-	table := fhtable.Temporary()
-	defer table.Close()
 	source := c.replayOptions(config)
 	out := newPrinter(format, beside(&source))
 	source.BeforeRead = out.flush
 	var gaps, unprinted uint64
-	exports := routing.NewExports(nil)
-	opts := routing.Consolidation(config, func(e *logfmt.Entry) string { return routing.Tag(config, e, 0) })
-	entries := consolidate.New(table, opts, func(e *logfmt.Entry) {
+	summary, err := c.replayEntries(files, config, source, func(e *logfmt.Entry) error {
 		if e.Type == logfmt.Gap {
 			gaps++
-			message.Gap(c.log, e)
 		} else if !format.Carries(e) {
 			unprinted++
-			return
+			return out.err
 		}
 		e.Client = namer.Name(e.Addr)
 		out.print(e)
+		return out.err
 	})
-
-	summary, err := c.replayFiles(files, config, source, func(r *rpcbuf.Record) error {
-		if out.err != nil {
-			return out.err
-		}
-		exports.Label(config, r)
-		return entries.Add(r)
-	})
-	entries.Flush()
 	if err == nil {
 		out.start()
 	}

@@ -59,17 +59,29 @@ func sample(path string) *logfmt.Entry {
 
 func TestSpreadsheetCSV(t *testing.T) {
 	text := string(logfmt.CSV.Append([]byte(logfmt.CSV.Header()), sample("/a b ")))
-	text = strings.NewReplacer(",", ";", "false", "FALSE", `"`, "", "id,start", "note;id;start", "a1,", "seen;a1;").Replace(text)
+	text = strings.NewReplacer("false", "FALSE", "T01", " 01", ",0,false", ";5.0;FALSE", `"`, "", "id,start", "note;id;start", "a1,", "seen;a1;", ",", ";").Replace(text)
 	var p Parser
 	header, row, _ := strings.Cut(text, "\n")
 	if _, err := p.Parse([]byte("\ufeff" + header)); !errors.Is(err, ErrNoEntry) {
 		t.Fatal(err)
 	}
-	if e, err := p.Parse([]byte(row)); err != nil || e.Path != "/a b " || e.ID != "a1" {
+	if e, err := p.Parse([]byte(row)); err != nil || e.Path != "/a b " || e.ID != "a1" || e.Bytes != 5 || e.Start.Unix() != 1e9 {
 		t.Errorf("got %+v, %v", e, err)
 	}
 	if _, err := p.Parse([]byte(strings.Replace(row, "a1", "1,2E+31", 1))); err == nil {
 		t.Error("a rounded id was accepted")
+	}
+}
+
+func TestSpacesAfterSeparatorsAreNotNames(t *testing.T) {
+	text := strings.ReplaceAll(string(logfmt.CSV.Append([]byte(logfmt.CSV.Header()), sample("/a b"))), ",", ", ")
+	header, row, _ := strings.Cut(text, "\n")
+	var p Parser
+	if _, err := p.Parse([]byte(header)); !errors.Is(err, ErrNoEntry) {
+		t.Fatal(err)
+	}
+	if e, err := p.Parse([]byte(row)); err != nil || e.Path != "/a b" || e.Principal != "" {
+		t.Errorf("got %+v, %v", e, err)
 	}
 }
 

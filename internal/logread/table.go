@@ -25,6 +25,8 @@ var (
 // columns moved or added, and TRUE for true.
 type table struct {
 	separator rune
+	// padded says that the header has a space after its separators. Otherwise such a space is part of a name.
+	padded bool
 	// places has, for each of our columns, its place in a row of width cells. It is nil before a header.
 	places []int
 	width  int
@@ -62,15 +64,16 @@ func (t *table) readHeader(line []byte) bool {
 		return false
 	}
 	for _, separator := range ",;\t|" {
-		names, err := cells(bytes.ToLower(line), separator)
+		padded := separator != '\t' && bytes.Contains(line, []byte(string(separator)+" "))
+		names, err := cells(bytes.ToLower(line), separator, padded)
 		for i := range names {
 			names[i] = strings.TrimSpace(names[i])
 		}
-		// Clients choose cells of a row, but never so many, and a row always has a time.
+		// A client can name files like columns, but a row always has the colons of a time.
 		if err != nil || !slices.Contains(names, "nselaps") || !slices.Contains(names, "start") || bytes.Contains(line, []byte(":")) {
 			continue
 		}
-		*t = table{separator: separator, width: len(names)}
+		*t = table{separator: separator, padded: padded, width: len(names)}
 		for _, column := range columns {
 			place := slices.Index(names, column)
 			if place < 0 || slices.Contains(names[place+1:], column) {
@@ -85,7 +88,7 @@ func (t *table) readHeader(line []byte) bool {
 
 // restore returns the row as nfslogd wrote it.
 func (t *table) restore(line []byte) ([]byte, error) {
-	row, err := cells(line, t.separator)
+	row, err := cells(line, t.separator, t.padded)
 	if err != nil {
 		return nil, err
 	}
@@ -109,6 +112,10 @@ func restoreCell(column, cell string) (string, error) {
 		return cell, nil
 	case "isdir", "complete", "unresolved", "escaped":
 		cell = strings.ToLower(cell)
+	case "start", "end":
+		cell = strings.Replace(strings.TrimSpace(cell), " ", "T", 1)
+	case "uid", "gid", "bytes", "mode", "size", "count":
+		cell = strings.TrimSuffix(cell, ".0") // but 5.000 may be five thousand
 	case "id":
 		if strings.Contains(cell, "+") && roundedID.MatchString(cell) {
 			return "", fmt.Errorf("the id %.40q was rounded by a spreadsheet; import the original log", cell)
@@ -117,10 +124,9 @@ func restoreCell(column, cell string) (string, error) {
 	return strings.TrimSpace(cell), nil
 }
 
-func cells(line []byte, separator rune) ([]string, error) {
+func cells(line []byte, separator rune, padded bool) ([]string, error) {
 	r := csv.NewReader(bytes.NewReader(line))
-	// nfslogd quotes a cell that has a space, but a spreadsheet need not, so spaces are kept.
-	r.Comma = separator
+	r.Comma, r.TrimLeadingSpace = separator, padded
 	row, err := r.Read()
 	if syntax, ok := errors.AsType[*csv.ParseError](err); ok {
 		return nil, fmt.Errorf("byte %d: %w", syntax.Column, syntax.Err)

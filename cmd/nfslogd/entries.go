@@ -1,0 +1,43 @@
+package main
+
+import (
+	"cmp"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/consolidate"
+	"github.com/nfslogd/nfslogd/fhtable"
+	"github.com/nfslogd/nfslogd/internal/message"
+	"github.com/nfslogd/nfslogd/internal/replay"
+	"github.com/nfslogd/nfslogd/internal/routing"
+	"github.com/nfslogd/nfslogd/logfmt"
+	"github.com/nfslogd/nfslogd/rpcbuf"
+)
+
+// replayEntries turns captures and work buffers into entries, and warns of each gap.
+// It stops at emit's first error. Clients are not yet named.
+func (c *invocation) replayEntries(
+	files []string, config *conf.Config, source replay.Options, emit func(*logfmt.Entry) error,
+) (replay.Summary, error) {
+	table := fhtable.Temporary()
+	defer table.Close()
+	var emitErr error
+	exports := routing.NewExports(nil)
+	opts := routing.Consolidation(config, func(e *logfmt.Entry) string { return routing.Tag(config, e, 0) })
+	entries := consolidate.New(table, opts, func(e *logfmt.Entry) {
+		if e.Type == logfmt.Gap {
+			message.Gap(c.log, e)
+		}
+		if emitErr == nil {
+			emitErr = emit(e)
+		}
+	})
+	summary, err := c.replayFiles(files, config, source, func(r *rpcbuf.Record) error {
+		if emitErr != nil {
+			return emitErr
+		}
+		exports.Label(config, r)
+		return entries.Add(r)
+	})
+	entries.Flush()
+	return summary, cmp.Or(err, emitErr)
+}

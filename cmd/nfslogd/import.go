@@ -1,0 +1,150 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/hostname"
+	"github.com/nfslogd/nfslogd/internal/logread"
+	"github.com/nfslogd/nfslogd/internal/replay"
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+var importCommand = command{
+	name:    "import",
+	summary: "add captures and old logs to the history",
+	about: "Import adds captures, work buffers and logs to the history: those of nfslogd, Solaris, wu-ftpd, ProFTPD\n" +
+		"and vsftpd, plain or compressed. Importing again adds only what is new.",
+	usage: []string{"[flags] FILE...    (- is standard input)"},
+	examples: []example{
+		{"old logs and a capture", "nfslogd import /var/nfs/nfslog.* capture.pcap.gz"},
+		{"a Solaris server's log, in its time zone", "TZ=America/Denver nfslogd import -server 192.0.2.1 -names literal nfslog"},
+	},
+	setup: func(c *invocation) func([]string) error {
+		im := &importer{invocation: c}
+		root, newNamer := c.rootFlag(), c.namerFlags()
+		c.keytabFlag()
+		c.flags.TextVar(&im.server, "server", netip.Addr{}, "the `ADDR` of the server, for lines that name none")
+		c.flags.Func("names", "`HOW` NFS logs write names: escaped (%20 is a space) or literal (Solaris)", im.setNames)
+		return func(names []string) (err error) {
+			if len(names) == 0 {
+				return usagef("give the files to import, or - for standard input")
+			}
+			if im.namer, err = newNamer(); err != nil {
+				return err
+			}
+			im.server = im.server.WithZone("").Unmap()
+			return im.run(*root, names)
+		}
+	},
+}
+
+// An importer is one run of import.
+type importer struct {
+	*invocation
+	server netip.Addr
+	names  logread.Names
+	namer  hostname.Namer
+
+	source replay.Options
+	store  *importStore
+	// badLines and badFiles count what could not be read.
+	badLines, badFiles uint64
+}
+
+func (im *importer) setNames(how string) error {
+	switch how {
+	case "escaped":
+		im.names = logread.Escaped
+	case "literal":
+		im.names = logread.Literal
+	default:
+		return errors.New("want escaped or literal")
+	}
+	return nil
+}
+
+func (im *importer) run(root string, names []string) (err error) {
+	db, config, err := im.openHistory(root, true)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, db.Close()) }()
+	im.store = newImportStore(db, config)
+	if root == "" { // as a replay does
+		if config, err = im.replayConfig(root); err != nil {
+			return err
+		}
+	}
+	im.source = im.replayOptions(config)
+
+	var traffic []*importFile
+	for _, name := range names {
+		f, err := openImportFile(name)
+		if err != nil {
+			im.failFile(err)
+			continue
+		}
+		defer f.close()
+		if !f.isLog {
+			traffic = append(traffic, f)
+		} else if im.store.err == nil {
+			im.failFile(im.importLog(f))
+		}
+	}
+	for _, set := range replaySets(traffic) {
+		if im.store.err == nil {
+			im.failFile(im.importTraffic(set, config))
+		}
+	}
+	return im.conclude()
+}
+
+// failFile reports why a file could not be read, if err says so.
+func (im *importer) failFile(err error) {
+	if err != nil && im.store.err == nil {
+		im.badFiles++
+		im.log.Error(err.Error())
+	}
+}
+
+func (im *importer) importTraffic(paths []string, config *conf.Config) error {
+	summary, err := im.replayEntries(paths, config, im.source, func(e *logfmt.Entry) error {
+		e.Client = im.namer.Name(e.Addr)
+		return im.store.add(e)
+	})
+	im.advise(&summary)
+	if why := summary.WhyNoOperations(); why != "" && err == nil {
+		im.log.Warn(why)
+	}
+	return errors.Join(err, im.store.flush())
+}
+
+// conclude ends with the summary, which is the error if anything could not be read.
+func (im *importer) conclude() error {
+	s := im.store
+	im.source.Progress.Clear()
+	if s.old > 0 {
+		im.log.Warn(fmt.Sprintf("the next expiry removes what began before %s (%s here) and keeps only its daily totals; "+
+			"to keep it, raise retention under [history] in nfslogd.toml now",
+			s.horizon.Format(time.DateOnly), replay.Plural(s.old, "entry", "entries")))
+	}
+	im.flushMessages()
+	summary := im.counts()
+	if im.badFiles > 0 {
+		summary += ", " + replay.Plural(im.badFiles, "file", "files") + " not read in full"
+	}
+	if s.err != nil || im.badLines+im.badFiles > 0 {
+		return errors.Join(s.err, errors.New(summary))
+	}
+	im.log.Info(summary)
+	return nil
+}
+
+func (im *importer) counts() string {
+	return fmt.Sprintf("%s added, %d already there, %s", replay.Plural(im.store.added, "entry", "entries"),
+		im.store.known, replay.Plural(im.badLines, "bad line", "bad lines"))
+}

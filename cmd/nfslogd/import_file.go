@@ -1,0 +1,98 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/nfslogd/nfslogd/internal/capture"
+	"github.com/nfslogd/nfslogd/internal/input"
+	"github.com/nfslogd/nfslogd/internal/packet"
+	"github.com/nfslogd/nfslogd/internal/workbuffer"
+)
+
+// An importFile can be read several times, even if it came through a pipe.
+type importFile struct {
+	// name is for messages, and path for reading.
+	name, path       string
+	copied           bool
+	isLog, isCapture bool
+}
+
+func openImportFile(name string) (*importFile, error) {
+	f := &importFile{name: name, path: name}
+	in, err := input.Open(name)
+	if errors.Is(err, input.ErrEmpty) { // as a log is just after it was cycled
+		f.isLog, f.path = true, os.DevNull
+		return f, nil
+	} else if err != nil {
+		return nil, err
+	}
+	defer in.Close()
+	f.name = in.Name
+	f.isCapture = capture.Recognize(in.Peek(capture.HeadSize))
+	f.isLog = !f.isCapture && !workbuffer.Recognize(in.Peek(workbuffer.HeadSize))
+	if _, size := in.Progress(); size > 0 && name != "-" && name != "/dev/stdin" {
+		return f, nil
+	}
+	if err := f.copyFrom(in); err != nil {
+		f.close()
+		return nil, fmt.Errorf("%s: copying to a temporary file: %w", f.name, err)
+	}
+	return f, nil
+}
+
+func (f *importFile) copyFrom(in io.Reader) error {
+	temp, err := os.CreateTemp("", "nfslogd-piped-")
+	if err != nil {
+		return err
+	}
+	f.path, f.copied = temp.Name(), true
+	_, err = io.Copy(temp, in)
+	return errors.Join(err, temp.Close())
+}
+
+func (f *importFile) close() {
+	if f.copied {
+		_ = os.Remove(f.path) // the import itself is not affected
+	}
+}
+
+// replaySets puts the sound files in one set, as a connection may span them, and each
+// damaged one in its own, as a replay ends at the damage.
+func replaySets(files []*importFile) (sets [][]string) {
+	var sound []string
+	for _, f := range files {
+		if len(files) == 1 || f.isSound() {
+			sound = append(sound, f.path)
+		} else {
+			sets = append(sets, []string{f.path})
+		}
+	}
+	if len(sound) == 0 {
+		return sets
+	}
+	return append([][]string{sound}, sets...)
+}
+
+// isSound reads a capture or work buffer to its end. The replay will report what is wrong.
+func (f *importFile) isSound() bool {
+	in, err := input.Open(f.path)
+	if err != nil {
+		return false
+	}
+	defer in.Close()
+	if f.isCapture {
+		packets, err := capture.NewReader(in)
+		for frame := new(packet.Frame); err == nil; {
+			err = packets.Next(frame)
+		}
+		return errors.Is(err, io.EOF) || errors.Is(err, capture.ErrCutOff)
+	}
+	records, err := workbuffer.NewReader(in, true)
+	for err == nil {
+		_, err = records.Next()
+	}
+	return errors.Is(err, io.EOF)
+}

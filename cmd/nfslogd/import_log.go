@@ -1,0 +1,87 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/nfslogd/nfslogd/internal/input"
+	"github.com/nfslogd/nfslogd/internal/limits"
+	"github.com/nfslogd/nfslogd/internal/logread"
+	"github.com/nfslogd/nfslogd/internal/replay"
+)
+
+func (im *importer) importLog(f *importFile) error {
+	parser := logread.Parser{Names: im.names, Server: im.server}
+	if parser.Names == logread.Unknown {
+		parser.Names = im.surveyNames(f)
+	}
+	var bad uint64
+	// Today's DNS says nothing about who had an address when an old log was written.
+	nameClients := im.given("hosts")
+	err := im.eachLine(f, "importing", func(number uint64, line []byte, fault error) error {
+		if fault == nil {
+			e, err := parser.Parse(line)
+			if fault = err; err == nil {
+				if nameClients && e.Client == e.Addr.String() {
+					e.Client = im.namer.Name(e.Addr)
+				}
+				return im.store.add(&e)
+			}
+		}
+		if !errors.Is(fault, logread.ErrNoEntry) {
+			im.badLines++
+			if bad++; bad <= limits.BadLinesShown {
+				im.log.Error(fmt.Sprintf("%s:%d: %v", f.name, number, fault))
+			}
+		}
+		return nil
+	})
+	if bad > limits.BadLinesShown {
+		im.log.Error(fmt.Sprintf("%s: and %s", f.name, replay.Plural(bad-limits.BadLinesShown, "more bad line", "more bad lines")))
+	}
+	return errors.Join(err, im.store.flush())
+}
+
+// surveyNames looks through the whole log for what tells whether %20 is an escape.
+func (im *importer) surveyNames(f *importFile) logread.Names {
+	var ev logread.Evidence
+	// The import meets any error again, and reports it.
+	_ = im.eachLine(f, "checking", func(_ uint64, line []byte, _ error) error {
+		ev.Add(line)
+		return nil
+	})
+	switch {
+	case ev.Escaped && ev.Literal:
+		return logread.Unknown
+	case ev.Literal:
+		return logread.Literal
+	case ev.Doubtful && !ev.Escaped:
+		im.log.Warn(f.name + ": every name is written as nfslogd would, so %XX is taken as an escape; " +
+			"-names escaped confirms that, and a Solaris log needs -names literal")
+	}
+	return logread.Escaped
+}
+
+// eachLine is logread.Lines with progress.
+func (im *importer) eachLine(f *importFile, doing string, visit func(uint64, []byte, error) error) error {
+	in, err := input.Open(f.path)
+	if errors.Is(err, input.ErrEmpty) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer in.Close()
+	err = logread.Lines(in, func(number uint64, line []byte, fault error) error {
+		if number%limits.ImportBatch == 0 {
+			im.source.Progress.Update(func() string {
+				done, size := in.Progress()
+				return fmt.Sprintf("%s: %d%%, %s (%s)", doing, min(100, 100*done/max(size, 1)), im.counts(), f.name)
+			})
+		}
+		return visit(number, line, fault)
+	})
+	if err != nil {
+		return fmt.Errorf("%s: %w", f.name, err)
+	}
+	return nil
+}

@@ -1,0 +1,106 @@
+package main
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/history"
+	"github.com/nfslogd/nfslogd/internal/limits"
+	"github.com/nfslogd/nfslogd/internal/routing"
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+// An importStore adds entries to the history in batches, between which the daemon can write.
+//
+// The history forgets an expired entry but keeps its totals, so each batch leaves a mark:
+// under the digest of its first entry, a list of COUNT:DIGEST for the batches that began
+// so. That recognizes a file again, and also the old part of one that has grown.
+type importStore struct {
+	db     *history.DB
+	config *conf.Config
+	// horizon is the time before which entries expire; zero if none do.
+	horizon time.Time
+
+	batch      []logfmt.Entry
+	batchBytes int
+	// old counts the entries before the horizon that no mark covered.
+	added, known, old uint64
+	// err is the history's first error, which ends the import.
+	err error
+}
+
+func newImportStore(db *history.DB, config *conf.Config) *importStore {
+	s := &importStore{db: db, config: config}
+	if retention := time.Duration(config.Settings.History.Retention); retention > 0 {
+		s.horizon = time.Now().Add(-retention)
+	}
+	return s
+}
+
+func (s *importStore) add(e *logfmt.Entry) error {
+	s.batch = append(s.batch, *e)
+	s.batchBytes += len(e.Path) + len(e.New) + len(e.Target) + len(e.Principal) + len(e.Reason)
+	if len(s.batch) < limits.ImportBatch && s.batchBytes < limits.ImportBatchBytes {
+		return nil
+	}
+	return s.flush()
+}
+
+// flush must end each file, so that its batches are the same whatever came before.
+func (s *importStore) flush() error {
+	if len(s.batch) > 0 && s.err == nil {
+		s.err = s.commit()
+	}
+	s.batch, s.batchBytes = s.batch[:0], 0
+	return s.err
+}
+
+func (s *importStore) commit() error {
+	name := "import/1/" + batchMark(s.batch[:1])
+	value, err := s.db.Mark(name)
+	if err != nil {
+		return err
+	}
+	marks := strings.Fields(value)
+	fresh := s.batch[markedPrefix(s.batch, marks):]
+	if len(fresh) == 0 {
+		s.known += uint64(len(s.batch))
+		return nil
+	}
+	added, err := s.db.Add(fresh, func(path string) string { return routing.Share(s.config, path) })
+	if err != nil {
+		return err
+	}
+	s.added += uint64(added)
+	s.known += uint64(len(s.batch) - added)
+	for i := range fresh {
+		if fresh[i].Start.Before(s.horizon) {
+			s.old++
+		}
+	}
+	marks = append(marks[max(0, len(marks)+1-limits.ImportMarks):], batchMark(s.batch))
+	return s.db.SetMark(name, strings.Join(marks, " "))
+}
+
+// markedPrefix returns how many of the first entries a mark covers.
+func markedPrefix(batch []logfmt.Entry, marks []string) (longest int) {
+	for _, mark := range marks {
+		count, _, _ := strings.Cut(mark, ":")
+		if n, err := strconv.Atoi(count); err == nil && n > longest && n <= len(batch) && batchMark(batch[:n]) == mark {
+			longest = n
+		}
+	}
+	return longest
+}
+
+func batchMark(entries []logfmt.Entry) string {
+	digest := sha256.New()
+	for i := range entries {
+		fmt.Fprintf(digest, "%d %d %s\n", entries[i].Start.UnixNano(), len(entries[i].ID), entries[i].ID)
+	}
+	return fmt.Sprintf("%d:%x", len(entries), digest.Sum(nil)[:16])
+}
