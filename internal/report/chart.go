@@ -23,7 +23,7 @@ func (p percent) String() string { return strconv.FormatFloat(float64(p), 'f', 3
 type bar struct {
 	Left, Middle, Right, Slot, X, Width percent
 	OutY, OutHeight, InY, InHeight      percent
-	AllowanceY                          percent
+	GapX, GapWidth, AllowanceY          percent
 	Title, Tick                         string
 	// MinorTick says that a narrow chart leaves the label out.
 	MinorTick, HasAllowance, Over, Gap bool
@@ -63,6 +63,7 @@ func newChart(t timeline, mostLevels int) chart {
 		left, in, out := slot*percent(i), height(b.In), height(b.Out)
 		bar := bar{
 			Left: left, Middle: left + slot/2, Right: left + slot, Slot: slot, X: left + (slot-width)/2, Width: width,
+			GapX: left + (slot-width/barShare)/2, GapWidth: width / barShare,
 			OutY: 100 - out, OutHeight: out, InY: 100 - out - in, InHeight: in,
 			AllowanceY: 100 - height(b.allowance), HasAllowance: b.allowance > 0, Over: b.over, Gap: b.gap,
 			Title: fmt.Sprintf("%s: %s out, %s in", b.title, size(b.Out), size(b.In)),

@@ -45,3 +45,19 @@ func wholeDays(since, until time.Time) (f history.Filter) {
 	}
 	return f
 }
+
+// Caveats are the reasons why totals may be too low.
+type Caveats struct {
+	// Gaps counts the times at which traffic may have gone unseen.
+	Gaps uint64
+	// ExpiredBefore is set if the totals lack older entries, because the filter needs entries and those have expired.
+	ExpiredBefore time.Time
+}
+
+func (s Source) expiredBefore() (time.Time, error) {
+	before, err := s.DB.ExpiredBefore()
+	if since, _ := s.Filter.Span(); s.Filter.Daily() || !since.Before(before) {
+		return time.Time{}, err
+	}
+	return before, err
+}

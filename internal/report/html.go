@@ -35,11 +35,10 @@ var (
 )
 
 // WritePage writes one HTML page that needs no other file and runs no script.
-// It returns the number of gaps in the page's time.
-func (s Source) WritePage(ctx context.Context, w io.Writer, opts PageOptions) (gaps uint64, err error) {
+func (s Source) WritePage(ctx context.Context, w io.Writer, opts PageOptions) (Caveats, error) {
 	p, err := s.page(ctx, opts)
 	if err != nil {
-		return 0, err
+		return Caveats{}, err
 	}
 	layout, err := template.New("page").Funcs(template.FuncMap{
 		"style":     func() template.CSS { return template.CSS(pageCSS) }, //nolint:gosec // our own file
@@ -48,12 +47,12 @@ func (s Source) WritePage(ctx context.Context, w io.Writer, opts PageOptions) (g
 		"count":     func(n uint64) string { return humanize.BigComma(new(big.Int).SetUint64(n)) },
 		"moment":    moment,
 		"name":      newName,
-		"user":      user,
+		"user":      func(e logfmt.Entry) string { return history.User(&e) },
 	}).Parse(pageHTML)
 	if err != nil {
-		return 0, err
+		return Caveats{}, err
 	}
-	return p.GapCount, layout.Execute(w, p)
+	return p.Caveats, layout.Execute(w, p)
 }
 
 // styleHash lets the content security policy admit this style sheet and no other.
@@ -71,16 +70,6 @@ func newName(text string) name {
 		n.Short = string(runes[:limits.PageName/2]) + "…" + string(runes[len(runes)-limits.PageName/2:])
 	}
 	return n
-}
-
-func user(e logfmt.Entry) string {
-	switch {
-	case e.Principal != "":
-		return e.Principal
-	case e.HasUID:
-		return exact(uint64(e.UID))
-	}
-	return "-"
 }
 
 func moment(t time.Time) string { return t.Local().Format(time.DateTime) }

@@ -20,8 +20,8 @@ type page struct {
 	Allowances  []allowanceChart
 	Rankings    []ranking
 
-	Deletions, Refusals, Gaps latest
-	GapCount                  uint64
+	Deletions, Refusals, LatestGaps latest
+	Caveats
 }
 
 type allowanceChart struct {
@@ -64,6 +64,9 @@ func (s Source) page(ctx context.Context, opts PageOptions) (*page, error) {
 		return nil, err
 	}
 	p := &page{PageOptions: opts, Selection: selection(s.Filter), Sum: sum(days)}
+	if p.ExpiredBefore, err = s.expiredBefore(); err != nil {
+		return nil, err
+	}
 	gapDays, err := p.readGaps(ctx, s)
 	if err != nil {
 		return nil, err
@@ -92,11 +95,11 @@ func (p *page) readGaps(ctx context.Context, s Source) (map[time.Time]interval, 
 		gapDays[date] = interval{start, end}
 	}
 	return gapDays, s.gaps(ctx, func(e *logfmt.Entry) {
-		p.GapCount++
-		p.Gaps.add(e, p.Top)
+		p.Gaps++
+		p.LatestGaps.add(e, p.Top)
 		cover(e.Start, later(e.Start, e.End))
 	}, func(date time.Time, n uint64) {
-		p.GapCount += n
+		p.Gaps += n
 		cover(dayStart(date), dayStart(date))
 	})
 }

@@ -4,7 +4,6 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"path/filepath"
 	"testing"
 	"time"
@@ -23,8 +22,7 @@ func TestPicture(t *testing.T) {
 	inZone(t, "Europe/Rome")
 	s, _ := site(t, madeUpMonth(), conf.Allowance{Share: "/export/projects", Monthly: 900 << 30})
 	page := render(t, s, PageOptions{Top: 10, Now: local("2026-12-01 06:00")})
-	check(t, os.WriteFile(filepath.Join(os.TempDir(), "report.html"), []byte(page), 0o600))
-	browse(t, page, "--window-size=1200,800", "--hide-scrollbars", "--screenshot="+must(filepath.Abs(*picture)))
+	browse(t, page, "--window-size=1200,774", "--hide-scrollbars", "--screenshot="+must(filepath.Abs(*picture)))
 }
 
 func madeUpMonth() (entries []logfmt.Entry) {

@@ -126,6 +126,22 @@ func TestGapsAreCountedUnderAnyFilterAndAfterExpiry(t *testing.T) {
 	want(history.Filter{}, 1)
 }
 
+func TestExpiredEntriesAreCountedOrOwnedUpTo(t *testing.T) {
+	s, _ := february(t)
+	cut := local("2026-02-20 00:00")
+	must(s.DB.Expire(t.Context(), cut))
+	if r := must(s.Report(t.Context(), ByFile, 0)); r.Sum.Total != 12000006 || !r.ExpiredBefore.IsZero() {
+		t.Errorf("from the totals: %+v", r)
+	}
+	s.Filter.Client = "rome"
+	if r := must(s.Report(t.Context(), ByFile, 0)); r.Sum.Total != 10000000 || !r.ExpiredBefore.Equal(cut) {
+		t.Errorf("from the entries: %+v", r)
+	}
+	if page := render(t, s, PageOptions{Top: 1}); !strings.Contains(page, "before 2026-02-20 00:00:00 have expired") || !strings.Contains(page, "client rome") {
+		t.Error(page)
+	}
+}
+
 func TestTrafficLog(t *testing.T) {
 	s, config := february(t)
 	config.Defaults.Umask = 0o027

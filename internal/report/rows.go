@@ -52,8 +52,7 @@ type Report struct {
 	Rows []Row
 	// Sum includes the rows that were not among the top.
 	Sum Counts
-	// Gaps counts the times at which traffic may have gone unseen.
-	Gaps uint64
+	Caveats
 }
 
 // Report divides the traffic. Days and months are in order of time, all else has
@@ -64,6 +63,9 @@ func (s Source) Report(ctx context.Context, by By, top int) (*Report, error) {
 		return nil, err
 	}
 	r := &Report{By: by, Sum: sum(days)}
+	if r.ExpiredBefore, err = s.expiredBefore(); err != nil {
+		return nil, err
+	}
 	err = s.gaps(ctx, func(*logfmt.Entry) { r.Gaps++ }, func(_ time.Time, n uint64) { r.Gaps += n })
 	if err != nil {
 		return nil, err
@@ -76,14 +78,13 @@ func (s Source) Report(ctx context.Context, by By, top int) (*Report, error) {
 	if by == ByShare || top > 0 {
 		slices.SortFunc(r.Rows, mostBytesFirst)
 	}
-	if top > 0 {
-		r.Rows = r.Rows[:min(top, len(r.Rows))]
-	}
+	r.Rows = head(r.Rows, top)
 	return r, nil
 }
 
 func (s Source) ranking(ctx context.Context, by history.Dimension, top int) (rows []Row, err error) {
-	err = s.DB.Totals(ctx, s.Filter, by, false, top, func(t history.Total) error {
+	// One more than asked for, since a row of nothing but gaps is left out.
+	err = s.DB.Totals(ctx, s.Filter, by, false, top+min(top, 1), func(t history.Total) error {
 		if len(rows) == limits.ReportRows {
 			return fmt.Errorf("the report has more than %d rows: use -top or a filter", limits.ReportRows)
 		}
@@ -93,7 +94,12 @@ func (s Source) ranking(ctx context.Context, by history.Dimension, top int) (row
 		return nil
 	})
 	slices.SortFunc(rows, mostBytesFirst)
-	return rows, err
+	return head(rows, top), err
+}
+
+// head returns the first n rows, or all if n is zero.
+func head(rows []Row, n int) []Row {
+	return rows[:min(cmp.Or(n, len(rows)), len(rows))]
 }
 
 func mostBytesFirst(a, b Row) int {

@@ -1,0 +1,143 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/nfslogd/nfslogd/internal/disk"
+	"github.com/nfslogd/nfslogd/internal/limits"
+	"github.com/nfslogd/nfslogd/internal/report"
+)
+
+var reportCommand = command{
+	name:    "report",
+	summary: "add up the traffic, as a table or a web page",
+	about: "Report adds up the history: bytes in (written by clients), bytes out (read by them) and counts.\n" +
+		"By day and by share it flags the days above a share's daily allowance.",
+	usage: []string{"[flags]"},
+	examples: []example{
+		{"the traffic of each day", "nfslogd report"},
+		{"who moved most this week", "nfslogd report -by user -top 10 -since 7d"},
+		{"a page with charts", "nfslogd report -since 30d -html traffic.html"},
+	},
+	setup: func(c *invocation) func([]string) error {
+		root, filter, flags := c.rootFlag(), c.filterFlags(), c.reportFlags()
+		return func(operands []string) (err error) {
+			if len(operands) > 0 {
+				return usagef("unexpected %q", operands[0])
+			}
+			if err := flags.check(c); err != nil {
+				return err
+			}
+			var source report.Source
+			if source.Filter, err = filter(); err != nil {
+				return err
+			}
+			db, config, err := c.openHistory(*root, false)
+			if err != nil {
+				return err
+			}
+			defer func() { err = errors.Join(err, db.Close()) }()
+			source.DB, source.Allowances = db, config.Settings.Traffic.Allowances
+			if flags.html != "" {
+				return c.writePage(source, flags, 0o666&^config.Defaults.Umask)
+			}
+			return c.printReport(source, flags)
+		}
+	},
+}
+
+var reportFormats = map[string]func(*report.Report, io.Writer) error{
+	"table": (*report.Report).WriteTable,
+	"csv":   (*report.Report).WriteCSV,
+	"json":  (*report.Report).WriteJSON,
+}
+
+const defaultPageRows = 10
+
+type reportFlags struct {
+	by           report.By
+	top          int
+	format, html string
+}
+
+func (c *invocation) reportFlags() *reportFlags {
+	f := &reportFlags{by: report.ByDay}
+	c.flags.Func("by", "a row for each `KEY`: day (the default), month, client, user, share or file", func(name string) (err error) {
+		f.by, err = report.ParseBy(name)
+		return err
+	})
+	c.flags.IntVar(&f.top, "top", 0, "only the `N` rows with most bytes; with -html, the length of each list")
+	c.flags.StringVar(&f.format, "format", "table", "print in this `FORMAT`: table (the default), csv or json")
+	c.flags.StringVar(&f.html, "html", "", "write a web page to `FILE`; - is standard output")
+	return f
+}
+
+func (f *reportFlags) check(c *invocation) error {
+	switch {
+	case reportFormats[f.format] == nil:
+		return usagef("unknown format %q: use table, csv or json", f.format)
+	case c.given("top") && f.top < 1:
+		return usagef("-top must be at least 1")
+	case !c.given("html"):
+		return nil
+	case f.html == "":
+		return usagef("-html needs a file, or - for standard output")
+	case c.given("by") || c.given("format"):
+		return usagef("-html takes neither -by nor -format")
+	case f.top > limits.PageRows:
+		return usagef("with -html, -top can be %d at most", limits.PageRows)
+	}
+	return nil
+}
+
+func (c *invocation) printReport(source report.Source, flags *reportFlags) error {
+	r, err := source.Report(context.Background(), flags.by, flags.top)
+	if err != nil {
+		return err
+	}
+	if err := reportFormats[flags.format](r, os.Stdout); err != nil {
+		return err
+	}
+	if len(r.Rows) == 0 {
+		c.log.Info("no entries match")
+	}
+	c.warnOfLowTotals(r.Caveats)
+	return nil
+}
+
+func (c *invocation) writePage(source report.Source, flags *reportFlags, mode fs.FileMode) error {
+	// Replacing would put a file in the place of a device or link, such as /dev/stdout.
+	if info, err := os.Lstat(flags.html); flags.html != "-" && err == nil && !info.Mode().IsRegular() {
+		return fmt.Errorf("%s: not a regular file (-html - writes to standard output)", flags.html)
+	}
+	var page bytes.Buffer
+	opts := report.PageOptions{Top: cmp.Or(flags.top, defaultPageRows), Now: time.Now()}
+	caveats, err := source.WritePage(context.Background(), &page, opts)
+	if err != nil {
+		return err
+	}
+	c.warnOfLowTotals(caveats)
+	if flags.html == "-" {
+		_, err = page.WriteTo(os.Stdout)
+		return err
+	}
+	return disk.WriteFile(flags.html, mode, page.Bytes())
+}
+
+func (c *invocation) warnOfLowTotals(caveats report.Caveats) {
+	if before := caveats.ExpiredBefore; !before.IsZero() {
+		c.log.Warn("the totals may be low: entries from before " + before.Format(time.DateTime) +
+			" have expired; ask for whole days, with no other filter than -server, to include them")
+	}
+	if caveats.Gaps > 0 {
+		c.log.Warn(fmt.Sprintf("the totals may be low: gaps in this time: %d ('nfslogd query -op gap' lists them)", caveats.Gaps))
+	}
+}
