@@ -11,13 +11,11 @@
 package consolidate
 
 import (
-	"encoding/binary"
 	"net/netip"
 	"time"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/nfslogd/nfslogd/fhtable"
+	"github.com/nfslogd/nfslogd/internal/endpoint"
 	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/logfmt"
 	"github.com/nfslogd/nfslogd/rpcbuf"
@@ -58,11 +56,8 @@ type Consolidator struct {
 	// weight is that of all pending items.
 	weight, maxWeight int
 
-	services map[service]string
-	// lastService saves most looks at services.
-	lastService     service
-	lastServiceName string
-	out             logfmt.Entry
+	services endpoint.Services
+	out      logfmt.Entry
 }
 
 // New returns a Consolidator that keeps table up to date and passes each entry
@@ -71,7 +66,7 @@ func New(table *fhtable.Table, opts Options, emit func(*logfmt.Entry)) *Consolid
 	return &Consolidator{
 		table: table, opts: opts, emit: emit, maxWeight: limits.Pending,
 		files:    fileIndex{map[fhtable.ID]*pending{}, map[key]*pending{}},
-		refusals: map[refusalKey]*pending{}, services: map[service]string{},
+		refusals: map[refusalKey]*pending{},
 	}
 }
 
@@ -127,30 +122,8 @@ func (c *Consolidator) advance(now int64) {
 	}
 }
 
-// server returns the address under which the table knows the record's server.
-// Handles are unique only within a volume, so each volume counts as a server.
 func (c *Consolidator) server(r *rpcbuf.Record) netip.Addr {
-	host := c.host(r)
-	if r.Volume == 0 {
-		return host
-	}
-	var b [24]byte
-	*(*[16]byte)(b[:]) = host.As16()
-	binary.BigEndian.PutUint64(b[16:], r.Volume)
-	sum := xxh3.Hash128(b[:]).Bytes()
-	sum[0] = 0xff // multicast, so neither a real server nor the local one
-	return netip.AddrFrom16(sum)
-}
-
-// host returns one address for all those of the record's server.
-func (c *Consolidator) host(r *rpcbuf.Record) netip.Addr {
-	if r.Local {
-		return netip.Addr{}
-	}
-	if main, ok := c.opts.SameServer[r.Server]; ok {
-		return main
-	}
-	return r.Server
+	return endpoint.Server(r, c.opts.SameServer)
 }
 
 func (c *Consolidator) gap(r *rpcbuf.Record) {

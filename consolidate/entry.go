@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/binary"
 	"encoding/hex"
-	"fmt"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -28,7 +27,7 @@ func (c *Consolidator) startEntry(e *logfmt.Entry, r *rpcbuf.Record, kind logfmt
 	e.ID, e.Start, e.End = entryID(r), time.Unix(0, r.Start), time.Unix(0, r.End)
 	e.Server, e.Addr = r.Server, r.Client
 	e.HasUID, e.UID, e.GID, e.Principal = r.User.Known, r.User.UID, r.User.GID, r.User.Principal
-	e.Service, e.Tag, e.Type, e.Status = c.serviceName(r), cmp.Or(r.Tag, "global"), kind, logfmt.OK
+	e.Service, e.Tag, e.Type, e.Status = c.services.Name(r), cmp.Or(r.Tag, "global"), kind, logfmt.OK
 }
 
 // describe makes e the entry for r alone. The table must not have seen r yet.
@@ -87,45 +86,4 @@ func entryID(r *rpcbuf.Record) string {
 	var text [32]byte
 	hex.Encode(text[:], sum[:])
 	return string(text[:])
-}
-
-type service struct {
-	version   rpcbuf.Version
-	udp, ipv6 bool
-}
-
-func (c *Consolidator) serviceName(r *rpcbuf.Record) string {
-	s := service{r.Version, r.UDP, r.Client.Unmap().Is6()}
-	if s == c.lastService {
-		return c.lastServiceName
-	}
-	name, ok := c.services[s]
-	if !ok {
-		name = s.String()
-		c.services[s] = name
-	}
-	c.lastService, c.lastServiceName = s, name
-	return name
-}
-
-func (s service) String() string {
-	transport := "tcp"
-	if s.udp {
-		transport = "udp"
-	}
-	if s.ipv6 {
-		transport += "6"
-	}
-	switch {
-	case s.version == 0: // as for a gap
-		return ""
-	case s.version == rpcbuf.V2:
-		return "nfs-" + transport
-	case s.version == rpcbuf.V40:
-		return "nfs4-" + transport
-	case s.version > rpcbuf.V40:
-		return fmt.Sprintf("nfs4.%d-%s", s.version-rpcbuf.V40, transport)
-	default:
-		return fmt.Sprintf("nfs%d-%s", s.version, transport)
-	}
 }

@@ -7,7 +7,8 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-	"unicode/utf8"
+
+	"github.com/nfslogd/nfslogd/internal/inert"
 )
 
 const csvHeader = "id,start,end,nselaps,server,client,addr,uid,gid,principal,service,tag," +
@@ -23,21 +24,8 @@ var csvColumns = func() map[string]int {
 }()
 
 func appendCSV(dst []byte, e *Entry) []byte {
-	w := csvWriter{escaped: !e.allTexts(isInertCell)}
+	w := csvWriter{escaped: !e.allTexts(inert.FitsCell)}
 	return w.op(w.hdr(dst, e), e)
-}
-
-// isInertCell reports whether s can stand in a cell as it is. Quotes do not help the
-// rest: a quoted newline is still a second line, and a quoted formula still runs.
-func isInertCell(s string) bool {
-	for i := plainPrefix(s); i < len(s); i += plainPrefix(s[i:]) {
-		r, size := utf8.DecodeRuneInString(s[i:])
-		if r == utf8.RuneError && size == 1 || isActive(r) || startsFormula(s[:i], r) {
-			return false
-		}
-		i += size
-	}
-	return true
 }
 
 // A csvWriter appends the cells of one entry, each with the comma that follows it.
@@ -87,30 +75,7 @@ func (csvWriter) number(dst []byte, n uint64, known bool) []byte {
 }
 
 func (w csvWriter) text(dst []byte, s string) []byte {
-	quoted := needsQuotes(s)
-	if quoted {
-		dst = append(dst, '"')
-	}
-	start := len(dst)
-	if w.escaped {
-		dst = appendEscaped(dst, s)
-	} else {
-		dst = append(dst, s...)
-	}
-	if quoted {
-		dst = append(doubleEach(dst, start, '"'), '"')
-	}
-	return append(dst, ',')
-}
-
-// needsQuotes includes the semicolon and the space, at which some readers split or trim.
-func needsQuotes(s string) bool {
-	for i := range len(s) {
-		if c := s[i]; c == ',' || c == '"' || c == ';' || c == ' ' {
-			return true
-		}
-	}
-	return false
+	return append(inert.AppendCell(dst, s, w.escaped), ',')
 }
 
 // csvRow is a row with all its columns.

@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/nfslogd/nfslogd/internal/inert"
 )
 
 // appendJSON is written by hand because encoding/json allocates, and leaves C1 and
@@ -83,34 +85,7 @@ func (w jsonWriter) optionalText(dst []byte, key, s string) []byte {
 }
 
 func (w jsonWriter) text(dst []byte, key, s string) []byte {
-	dst = append(append(dst, key...), '"')
-	if !w.escaped {
-		return append(appendJSONText(dst, s), '"')
-	}
-	// Of all that JSON itself must escape, the %XX form leaves only the backslash.
-	start := len(dst)
-	return append(doubleEach(appendEscaped(dst, s), start, '\\'), '"')
-}
-
-// appendJSONText appends the inside of a JSON string; s is valid UTF-8.
-func appendJSONText(dst []byte, s string) []byte {
-	for i := 0; ; {
-		n := plainPrefix(s[i:])
-		dst = append(dst, s[i:i+n]...)
-		if i += n; i == len(s) {
-			return dst
-		}
-		r, size := utf8.DecodeRuneInString(s[i:])
-		switch {
-		case r == '"' || r == '\\':
-			dst = append(dst, '\\', byte(r))
-		case isActive(r) || startsFormula(s[:i], r): // all below U+10000
-			dst = append(dst, '\\', 'u', hexDigits[r>>12], hexDigits[r>>8&0xf], hexDigits[r>>4&0xf], hexDigits[r&0xf])
-		default:
-			dst = append(dst, s[i:i+size]...)
-		}
-		i += size
-	}
+	return inert.AppendJSON(append(dst, key...), s, w.escaped)
 }
 
 // jsonLine is a line as encoding/json reads it. Members it does not name are passed over.

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/nfslogd/nfslogd/internal/inert"
 )
 
 // This file has the three formats whose fields are words: Basic, Xferlog and Extended.
@@ -97,7 +99,7 @@ func appendWord(dst []byte, s string) []byte {
 	if s == "" {
 		return append(dst, absent...)
 	}
-	return appendEscaped(dst, s)
+	return inert.AppendEscaped(dst, s)
 }
 
 func (f Format) parseLine(line string) (Entry, error) {

@@ -10,11 +10,16 @@ import (
 
 // Consolidation returns the consolidator's options for a configuration.
 func Consolidation(config *conf.Config, tag func(*logfmt.Entry) string) consolidate.Options {
-	opts := consolidate.Options{SameServer: map[netip.Addr]netip.Addr{}, Tag: tag}
+	return consolidate.Options{SameServer: SameServer(config), Tag: tag}
+}
+
+// SameServer maps the addresses of each configured server to its main one.
+func SameServer(config *conf.Config) map[netip.Addr]netip.Addr {
+	same := map[netip.Addr]netip.Addr{}
 	for _, server := range config.Settings.Servers {
 		for _, addr := range server.Addresses {
-			opts.SameServer[addr] = server.Addresses[0]
+			same[addr] = server.Addresses[0]
 		}
 	}
-	return opts
+	return same
 }
