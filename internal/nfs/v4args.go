@@ -53,6 +53,10 @@ func (c *Call) readArgs4(r *xdr.Reader, o *op) {
 		c.HighestSlotAt = r.Pos()
 		r.Skip(8) // highest slot, whether to cache
 		c.InSession = r.OK()
+	case opGetattr:
+		if readMask(r).low&spaceAttrs != 0 {
+			o.kind = rpcbuf.OpStatfs
+		}
 	case opPutFH:
 		o.handle = c.keepHandle(r)
 	case opLookup, opRemove:

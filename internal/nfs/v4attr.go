@@ -19,6 +19,8 @@ const (
 	attrOwner      = 36
 	attrGroup      = 37
 
+	// spaceAttrs are space_avail, space_free and space_total. Asking for them is NFSv4's STATFS.
+	spaceAttrs = 1<<42 | 1<<43 | 1<<44
 	// timeAttrs are time_access_set, time_backup, time_create and time_modify_set.
 	timeAttrs = 1<<48 | 1<<49 | 1<<50 | 1<<54
 	// highTimeAttrs are the delegated times of RFC 9754, 84 and 85, in the third word.

@@ -160,7 +160,6 @@ var layouts = [lastOp + 1]struct{ args, result layout }{
 	opCreate:             {nil, all(changeInfo, bitmap)},
 	opDelegPurge:         {fixed(8), nil},
 	opDelegReturn:        {stateID, nil},
-	opGetattr:            {bitmap, nil},
 	opLink:               {nil, changeInfo},
 	opLock:               {all(fixed(24), union(fixed(20), all(fixed(32), opaque))), stateID},
 	opLockTest:           {all(fixed(28), opaque), nil},

@@ -1,0 +1,84 @@
+package main
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/fhtable"
+	"github.com/nfslogd/nfslogd/internal/hostname"
+	"github.com/nfslogd/nfslogd/internal/replay"
+	"github.com/nfslogd/nfslogd/internal/routing"
+	"github.com/nfslogd/nfslogd/internal/trace"
+	"github.com/nfslogd/nfslogd/logfmt"
+	"github.com/nfslogd/nfslogd/rpcbuf"
+)
+
+var traceCommand = command{
+	name:    "trace",
+	summary: "print every single operation of a capture",
+	about:   "Trace prints each NFS operation of captures or work buffers with its path, unmerged.",
+	usage:   []string{"[flags] FILE...    (- is standard input)"},
+	examples: []example{
+		{"every operation, as JSON", "nfslogd trace capture.pcap.gz"},
+		{"for a spreadsheet", "nfslogd trace -n -format csv capture.pcap.gz > operations.csv"},
+	},
+	setup: func(c *invocation) func([]string) error {
+		var format logfmt.Format
+		c.flags.TextVar(&format, "format", logfmt.JSON, "print in this `FORMAT`: json (the default) or csv")
+		root, newNamer := c.rootFlag(), c.namerFlags()
+		c.keytabFlag()
+		return func(files []string) error {
+			if len(files) == 0 {
+				return usagef("give the files to trace")
+			}
+			if format != logfmt.JSON && format != logfmt.CSV {
+				return usagef("the %s format cannot show single operations: use json or csv", format)
+			}
+			namer, err := newNamer()
+			if err != nil {
+				return err
+			}
+			config, err := c.replayConfig(*root)
+			if err != nil {
+				return err
+			}
+			return c.trace(files, config, format, namer)
+		}
+	},
+}
+
+func (c *invocation) trace(files []string, config *conf.Config, format logfmt.Format, namer hostname.Namer) error {
+	table := fhtable.Temporary()
+	defer table.Close()
+	tracer, source := trace.New(table, routing.SameServer(config)), c.replayOptions(config)
+	out := bufio.NewWriterSize(beside(&source), 64<<10)
+	source.Decode.All = true
+	source.BeforeRead = func() { _ = out.Flush() } // the error comes again at the next write
+	appendLine, header := (*trace.Event).AppendJSON, ""
+	if format == logfmt.CSV {
+		appendLine, header = (*trace.Event).AppendCSV, trace.CSVHeader()
+	}
+
+	var printed uint64
+	summary, err := c.replayFiles(files, config, source, func(r *rpcbuf.Record) error {
+		e, err := tracer.Add(r)
+		if e == nil {
+			return err
+		}
+		_, err = out.Write(appendLine(e, append(out.AvailableBuffer(), header...), namer.Name(r.Client)))
+		printed, header = printed+1, ""
+		return err
+	})
+	if flushErr := out.Flush(); err != nil || flushErr != nil {
+		return errors.Join(err, flushErr)
+	}
+	c.advise(&summary)
+	line := fmt.Sprintf("%s; %s", &summary, replay.Plural(printed, "operation", "operations"))
+	if why := summary.WhyNoOperations(); why != "" {
+		line += ": " + why
+	}
+	c.log.Info(line)
+	return nil
+}
