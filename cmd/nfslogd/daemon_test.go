@@ -135,12 +135,13 @@ func TestTwoHundredKills(t *testing.T) {
 		for _, f := range files {
 			found[f.Name()] = s.get("logs/" + f.Name())
 		}
+		found["history"] = s.run("query", "-format", "json")
 		return found
 	}
 	undisturbed, began := fresh(), time.Now()
 	undisturbed.run("-once", "-n")
 	duration, want := time.Since(began), logs(undisturbed)
-	if len(want) != 9 {
+	if len(want) != 10 || strings.Count(want["history"], "\n") < 500 {
 		t.Fatalf("the undisturbed run leaves %d logs", len(want))
 	}
 

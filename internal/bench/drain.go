@@ -19,7 +19,9 @@ import (
 func drainSection(e *Env) error {
 	d := &drains{Env: e}
 	for _, part := range []func() error{
-		d.capture, d.pending, d.largeDirectory,
+		func() error { return d.capture(false) },
+		func() error { return d.capture(true) },
+		d.pending, d.largeDirectory,
 		func() error { return d.manyHandles("Linux", false) },
 		func() error { return d.manyHandles("random", true) },
 	} {
@@ -41,14 +43,15 @@ type drains struct {
 
 func (d *drains) root(name ...string) string { return d.Path("root", filepath.Join(name...)) }
 
-// start begins again with an empty table.
+// start begins again with an empty table. The history is off, as it has its own section.
 func (d *drains) start() error {
 	return errors.Join(os.RemoveAll(d.root()), os.MkdirAll(d.root("etc/nfs"), 0o750), os.MkdirAll(d.root("etc/default"), 0o750),
+		os.WriteFile(d.root("etc/nfs/nfslogd.toml"), []byte("history.enabled = false\n"), 0o600),
 		os.WriteFile(d.root("etc/default/nfslogd"), []byte("CYCLE_FREQUENCY=1000\n"), 0o600),
 		os.WriteFile(d.root("etc/nfs/nfslog.conf"), []byte("global defaultdir=/ log=log fhtable=table buffer=buffer logformat=extended\n"), 0o600))
 }
 
-func (d *drains) capture() error {
+func (d *drains) capture(withHistory bool) error {
 	input, repeats := d.Path("capture"), d.Size(40)
 	played, err := d.loadRecording(smallV3)
 	if err != nil {
@@ -64,7 +67,11 @@ func (d *drains) capture() error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(os.Remove(input), d.drain("small files, recorded", records, played.did(repeats)))
+	name := "small files, recorded"
+	if withHistory {
+		name, err = "the same, until the history has them too", os.Remove(d.root("etc/nfs/nfslogd.toml"))
+	}
+	return errors.Join(err, os.Remove(input), d.drain(name, records, played.did(repeats)))
 }
 
 func (d *drains) pending() error {

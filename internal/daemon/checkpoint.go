@@ -9,7 +9,9 @@ import (
 	"slices"
 
 	"github.com/nfslogd/nfslogd/internal/disk"
+	"github.com/nfslogd/nfslogd/internal/feed"
 	"github.com/nfslogd/nfslogd/internal/logfile"
+	"github.com/nfslogd/nfslogd/internal/statedir"
 	"github.com/nfslogd/nfslogd/logfmt"
 )
 
@@ -29,6 +31,9 @@ type checkpoint struct {
 	Intents []logfile.Intent
 	// Formats has the format of each log's current file.
 	Formats map[string]logfmt.Format
+
+	// History is the state of the queue for the history.
+	History feed.State
 
 	// Cycling has the logs that are cycled next.
 	Cycling []string
@@ -67,6 +72,9 @@ func (d *Daemon) restore() (err error) {
 	if err != nil {
 		return fmt.Errorf("the checkpoint in the handle table: %w", err)
 	}
+	if d.queue, err = feed.OpenQueue(d.config.Path(statedir.HistoryQueue), d.state.History, d.Log); err != nil {
+		return err
+	}
 	for _, intent := range d.state.Intents {
 		format := d.state.Formats[intent.Path]
 		intent.Path = d.config.Path(intent.Path)
@@ -102,6 +110,7 @@ func (d *Daemon) commit() (err error) {
 	if d.state.Pending, err = d.entries.MarshalBinary(); err != nil {
 		return err
 	}
+	d.state.History = d.queue.Stage()
 	d.table.SetOptions(d.tableOptions())
 	encoded := bytes.NewBuffer([]byte{checkpointVersion})
 	if err := gob.NewEncoder(encoded).Encode(&d.state); err != nil {
@@ -111,6 +120,7 @@ func (d *Daemon) commit() (err error) {
 		return err
 	}
 	disk.Note(disk.Committed, "")
+	d.queue.Committed()
 
 	for _, log := range planned {
 		err = errors.Join(err, log.Deliver())

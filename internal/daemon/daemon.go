@@ -23,6 +23,7 @@ import (
 	"github.com/nfslogd/nfslogd/consolidate"
 	"github.com/nfslogd/nfslogd/fhtable"
 	"github.com/nfslogd/nfslogd/internal/disk"
+	"github.com/nfslogd/nfslogd/internal/feed"
 	"github.com/nfslogd/nfslogd/internal/hostname"
 	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/internal/logfile"
@@ -67,6 +68,7 @@ type Daemon struct {
 	// output is the size of the lines that wait in logs.
 	output      int
 	compressing sync.WaitGroup
+	queue       *feed.Queue
 
 	counts, published status.Daemon
 	// heartbeat is when the daemon was last at work, in Unix nanoseconds.

@@ -136,7 +136,7 @@ func (d *Daemon) commitIfDue(ctx context.Context, lookAround bool) error {
 	if lookAround && ctx.Err() != nil {
 		return ctx.Err()
 	}
-	if d.table.Full() || d.output >= limits.OutputBytes || lookAround && d.output > 0 && d.Now().Sub(d.committedAt) >= commitInterval {
+	if d.table.Full() || max(d.output, d.queue.Size()) >= limits.OutputBytes || lookAround && d.output > 0 && d.Now().Sub(d.committedAt) >= commitInterval {
 		return d.commit()
 	}
 	return nil

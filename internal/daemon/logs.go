@@ -17,6 +17,9 @@ const usualLine = 1024
 // write queues the lines of an entry. A gap goes to every log, as it may hide anything.
 func (d *Daemon) write(e *logfmt.Entry) {
 	e.Client = d.Names.Name(e.Addr)
+	if d.config.Settings.History.Enabled {
+		d.queue.Add(e)
+	}
 	if e.Type != logfmt.Gap {
 		if d.counts.Entries++; e.Unresolved {
 			d.counts.Unresolved++

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"github.com/nfslogd/nfslogd/internal/disk"
+	"github.com/nfslogd/nfslogd/internal/history"
+	"github.com/nfslogd/nfslogd/logfmt"
 )
 
 // An image has the contents of each file, by its path below the root.
@@ -22,7 +24,7 @@ type image map[string]string
 
 // A platter follows what a disk is sure to hold: contents as of their last sync,
 // and names as of the last sync of their directory. A database is taken to be
-// durable as it stands, since bbolt syncs within its commit.
+// durable as it stands, since it syncs within its commit.
 type platter struct {
 	*site
 	mu       sync.Mutex
@@ -65,7 +67,7 @@ func (p *platter) observe(step disk.Step, path string) {
 		maps.DeleteFunc(p.names, func(name string, _ uint64) bool { return filepath.Dir(name) == synced })
 	}
 	for name, inode := range names {
-		database := strings.Contains(name, "fhtable")
+		database := strings.Contains(name, "fhtable") || strings.Contains(name, "history.db")
 		if database || step == disk.Synced && filepath.Dir(name) == synced {
 			p.names[name] = inode
 		}
@@ -95,6 +97,19 @@ func (p *platter) keep(names map[string]uint64, content func(uint64) string) {
 	}
 }
 
+// results returns the logs and the history.
+func (s *site) results() map[string]string {
+	all := s.logs("logs")
+	db, err := history.OpenReadOnly(s.root + "/var/nfs/history.db")
+	check(s, err)
+	defer db.Close()
+	check(s, db.Entries(s.Context(), history.Filter{}, func(e *logfmt.Entry) error {
+		all["history"] += string(logfmt.JSON.Append(nil, e))
+		return nil
+	}))
+	return all
+}
+
 func TestPowerCutAtEveryStep(t *testing.T) {
 	s := newSite(t,
 		"etc/nfs/nfslog.conf", "global logformat=csv log=/logs/all\ncorp defaultdir=/corp log=/logs/corp logformat=extended",
@@ -117,8 +132,8 @@ func TestPowerCutAtEveryStep(t *testing.T) {
 	for _, f := range p.open {
 		check(t, f.Close())
 	}
-	want := s.logs("logs")
-	if len(want) != 6 || want["corp.1.gz"] == "" || len(p.images) < 100 {
+	want := s.results()
+	if len(want) != 7 || want["corp.1.gz"] == "" || len(p.images) < 100 {
 		t.Fatalf("%d images of a run that leaves %v", len(p.images), want)
 	}
 
@@ -129,7 +144,7 @@ func TestPowerCutAtEveryStep(t *testing.T) {
 				after.put(name, contents)
 			}
 			after.once()
-			if got := after.logs("logs"); !maps.Equal(got, want) {
+			if got := after.results(); !maps.Equal(got, want) {
 				t.Errorf("from %v\ngot  %q\nwant %q", slices.Sorted(maps.Keys(cut)), got, want)
 			}
 		})

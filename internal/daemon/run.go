@@ -22,7 +22,7 @@ const (
 	unshareDelay = 2 * time.Second
 )
 
-// Finish drains every buffer and writes all pending transfers.
+// Finish drains every buffer, writes all pending transfers and brings the history up to date.
 func (d *Daemon) Finish(ctx context.Context) error {
 	d.compressBackups()
 	if err := d.pass(ctx, 0); err != nil {
@@ -30,7 +30,11 @@ func (d *Daemon) Finish(ctx context.Context) error {
 	}
 	d.entries.Flush()
 	d.dirty = true
-	return d.settle()
+	if err := d.settle(); err != nil {
+		return err
+	}
+	d.queue.Empty(ctx, d.config)
+	return nil
 }
 
 // pass drains the buffers, and does what has to wait for that. Unshared paths
@@ -71,6 +75,7 @@ type Requests struct {
 // asked for. It outlasts any failure that time or an edit can mend.
 func (d *Daemon) Run(ctx context.Context, requests Requests) error {
 	d.compressBackups()
+	defer d.queue.Follow(ctx, d.config)()
 	d.changedAt = time.Now()
 	var last time.Time
 	var failure error

@@ -29,6 +29,8 @@ const (
 	// DaemonStatus and RecorderStatus hold counts for the status command. Nothing depends on them.
 	DaemonStatus   = dir + "daemon.status"
 	RecorderStatus = dir + "recorder.status"
+	// HistoryQueue is the folder of entries that wait for the history.
+	HistoryQueue = dir + "history-queue"
 	// Table names the handle table that holds the checkpoint.
 	Table = dir + "table.json"
 	// Exports holds what the recorder learnt from mounts.

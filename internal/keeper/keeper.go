@@ -1,0 +1,107 @@
+// Package keeper writes the history that a configuration names, and looks after
+// it: old entries expire, and the monthly traffic logs follow.
+package keeper
+
+import (
+	"context"
+	"errors"
+	"path/filepath"
+	"time"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/disk"
+	"github.com/nfslogd/nfslogd/internal/history"
+	"github.com/nfslogd/nfslogd/internal/report"
+	"github.com/nfslogd/nfslogd/internal/routing"
+	"github.com/nfslogd/nfslogd/logfmt"
+)
+
+const (
+	expiryInterval  = time.Hour
+	trafficInterval = 5 * time.Second
+)
+
+// A Keeper opens the history when it is first needed. The zero value is ready.
+// It is not safe for concurrent use.
+type Keeper struct {
+	db   *history.DB
+	path string
+
+	expiredAt, trafficAt time.Time
+	// retention is the one in force at expiredAt.
+	retention conf.Duration
+	// months has the starts of those whose traffic logs are out of date.
+	months map[int64]bool
+}
+
+func (k *Keeper) open(config *conf.Config) (err error) {
+	path := config.Path(config.Settings.History.Path)
+	if k.db != nil && (path != k.path || !disk.Exists(path)) {
+		err, k.db = k.db.Close(), nil
+	}
+	if k.db != nil || err != nil {
+		return err
+	}
+	if err = disk.MakeDir(filepath.Dir(path)); err == nil {
+		k.path = path
+		k.db, err = history.Open(path, 0o666&^config.Defaults.Umask)
+	}
+	return err
+}
+
+// Add stores the entries that the history lacks, durably, and counts them.
+func (k *Keeper) Add(config *conf.Config, entries []logfmt.Entry) (added int, err error) {
+	if err := k.open(config); err != nil || len(entries) == 0 {
+		return 0, err
+	}
+	if k.months == nil {
+		k.months = map[int64]bool{}
+	}
+	var from, till time.Time
+	for i := range entries {
+		if start := entries[i].Start; start.Before(from) || !start.Before(till) {
+			year, month, _ := start.Local().Date()
+			from = time.Date(year, month, 1, 0, 0, 0, 0, time.Local)
+			till, k.months[from.Unix()] = from.AddDate(0, 1, 0), true
+		}
+	}
+	return k.db.Add(entries, func(path string) string { return routing.Share(config, path) })
+}
+
+// Upkeep does what is due. Call it every few seconds.
+func (k *Keeper) Upkeep(ctx context.Context, config *conf.Config) error {
+	if err := k.open(config); err != nil {
+		return err
+	}
+	if retention := config.Settings.History.Retention; retention > 0 && (time.Since(k.expiredAt) >= expiryInterval || retention != k.retention) {
+		if _, err := k.db.Expire(ctx, time.Now().Add(-time.Duration(retention))); err != nil {
+			return err
+		}
+		k.expiredAt, k.retention = time.Now(), retention
+	}
+	if time.Since(k.trafficAt) < trafficInterval {
+		return nil
+	}
+	return k.writeTraffic(ctx, config)
+}
+
+func (k *Keeper) writeTraffic(ctx context.Context, config *conf.Config) error {
+	for month := range k.months {
+		if config.Settings.Traffic.Dir != "" {
+			if err := report.WriteTrafficLog(ctx, k.db, config, time.Unix(month, 0)); err != nil {
+				return err
+			}
+		}
+		delete(k.months, month)
+		k.trafficAt = time.Now()
+	}
+	return nil
+}
+
+// Close brings the traffic logs up to date and closes the history.
+func (k *Keeper) Close(config *conf.Config) error {
+	if k.db == nil {
+		return nil
+	}
+	return errors.Join(k.writeTraffic(context.Background(), config), k.db.Close())
+}
