@@ -7,8 +7,8 @@ import (
 	"io"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
+	"github.com/nfslogd/nfslogd/internal/inert"
 	"github.com/nfslogd/nfslogd/logfmt"
 )
 
@@ -23,12 +23,9 @@ func (c Counts) cells(bytes func(uint64) string) []string {
 
 func exact(n uint64) string { return strconv.FormatUint(n, 10) }
 
-// harmless drops what logfmt.Escape replaces only for the sake of the line formats.
-var harmless = strings.NewReplacer(" ", "", "%", "", `"`, "", "(", "", "[", "", ">", "")
-
 // inertKey returns the true name if no terminal or spreadsheet acts on it, else its %XX form.
 func (r Row) inertKey() (key string, escaped bool) {
-	if rest := harmless.Replace(r.Key); utf8.ValidString(r.Key) && logfmt.Escape(rest) == rest {
+	if inert.FitsCell(r.Key) {
 		return r.Key, false
 	}
 	return logfmt.Escape(r.Key), true
