@@ -25,6 +25,7 @@ var Sections = []Section{
 	{Name: "replay", Title: "Replay beside other decoders", Run: replaySection},
 	{Name: "scale", Title: "Ten times the input", Run: scaleSection},
 	{Name: "drain", Title: "Draining work buffers", Run: drainSection},
+	{Name: "history", Title: "The history", Run: historySection},
 	{Name: "live", Title: "Live beside a server", Run: liveSection, Isolated: true},
 	{Name: "drops", Title: "The packet rate at which the recorder drops", Run: dropsSection, Isolated: true},
 }

@@ -4,11 +4,16 @@ import (
 	"database/sql"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/nfslogd/nfslogd/logfmt"
 )
+
+// rowsPerInsert spreads the cost of starting a statement, which opens every index.
+const rowsPerInsert = 64
 
 // CheckTimes returns an error for an entry that Add would refuse.
 func CheckTimes(e *logfmt.Entry) error {
@@ -20,21 +25,36 @@ func CheckTimes(e *logfmt.Entry) error {
 	return nil
 }
 
+// An arrival is an entry on its way in.
+type arrival struct {
+	*logfmt.Entry
+	share string
+}
+
 // Add stores entries in one durable transaction, and counts them in the daily totals.
 // It skips those whose Start and ID it holds already. share gives the share of a path.
 func (db *DB) Add(entries []logfmt.Entry, share func(path string) string) (added int, err error) {
+	batch := make([]arrival, len(entries))
+	for i := range entries {
+		e := &entries[i]
+		if err := CheckTimes(e); err != nil {
+			return 0, db.explain(fmt.Errorf("entry %q: %w", e.ID, err))
+		}
+		if batch[i].Entry = e; e.Type != logfmt.Gap {
+			batch[i].share = share(e.Path)
+		}
+	}
 	err = db.write(func(tx *sql.Tx) error {
-		sums, peers := newTally(), map[peer]struct{}{}
-		err := insertEntries(tx, entries, share, func(e *logfmt.Entry, share string) {
-			added++
-			sums.add(e, share)
-			peers[peer{e.Server, e.Client, e.Addr}] = struct{}{}
-		})
-		if err != nil {
+		// Nearly always all are new, so they are summed while they go in.
+		var sums tally
+		var summing sync.WaitGroup
+		summing.Go(func() { sums = newTally(batch) })
+		fresh, err := insertEntries(tx, batch)
+		if summing.Wait(); err != nil {
 			return err
 		}
-		if err := insertPeers(tx, peers); err != nil {
-			return err
+		if added = len(fresh); added < len(batch) {
+			sums = newTally(fresh)
 		}
 		return sums.store(tx)
 	})
@@ -44,43 +64,57 @@ func (db *DB) Add(entries []logfmt.Entry, share func(path string) string) (added
 	return added, nil
 }
 
-// prepareInsert says OR IGNORE, not ON CONFLICT, which would make SQLite journal each statement.
-func prepareInsert(tx *sql.Tx, columns string) (*sql.Stmt, error) {
-	return tx.Prepare(`INSERT OR IGNORE INTO entries (` + columns + `) VALUES (` + placeholders(strings.Count(columns, ",")+1) + `)`)
+// insertEntries returns those of batch that were new.
+func insertEntries(tx *sql.Tx, batch []arrival) (fresh []arrival, err error) {
+	var lastRow int64
+	if err := tx.QueryRow(`SELECT coalesce(max(rowid), 0) FROM entries`).Scan(&lastRow); err != nil {
+		return nil, err
+	}
+	// OR IGNORE, unlike ON CONFLICT, spares SQLite a journal for each statement.
+	n, err := insertRows(tx, `INSERT OR IGNORE INTO entries (`+allColumns+`) VALUES %s`, batch, arrival.appendValues)
+	if err != nil || n == int64(len(batch)) {
+		return batch, err
+	}
+	rows, err := tx.Query(`SELECT start, id FROM entries WHERE rowid > ? ORDER BY rowid`, lastRow)
+	err = eachRow(rows, err, func() error {
+		var start int64
+		var id string
+		if err := rows.Scan(&start, &id); err != nil {
+			return err
+		}
+		// The new rows are in the order of the batch.
+		i := slices.IndexFunc(batch, func(a arrival) bool { return a.ID == id && a.Start.UnixNano() == start })
+		fresh, batch = append(fresh, batch[i]), batch[i+1:]
+		return nil
+	})
+	return fresh, err
+}
+
+// insertRows runs a statement, with rows in place of its %s, and returns how many it changed.
+func insertRows[R any](tx *sql.Tx, statement string, rows []R, appendValues func(R, []any) []any) (changed int64, err error) {
+	var insert *sql.Stmt // closed with tx
+	var values []any
+	for chunk := range slices.Chunk(rows, rowsPerInsert) {
+		values = values[:0]
+		for _, r := range chunk {
+			values = appendValues(r, values)
+		}
+		if insert == nil || len(chunk) < rowsPerInsert {
+			tuples := strings.Repeat(",("+placeholders(len(values)/len(chunk))+")", len(chunk))
+			if insert, err = tx.Prepare(fmt.Sprintf(statement, tuples[1:])); err != nil {
+				return 0, err
+			}
+		}
+		n, err := affected(insert.Exec(values...))
+		if err != nil {
+			return 0, err
+		}
+		changed += n
+	}
+	return changed, nil
 }
 
 func placeholders(n int) string { return strings.TrimPrefix(strings.Repeat(", ?", n), ", ") }
-
-func insertEntries(tx *sql.Tx, entries []logfmt.Entry, shareOf func(string) string, added func(*logfmt.Entry, string)) error {
-	plain, err := prepareInsert(tx, plainColumns)
-	if err != nil {
-		return err
-	}
-	full, err := prepareInsert(tx, allColumns)
-	if err != nil {
-		return err
-	}
-	var values []any
-	for i := range entries {
-		e, insert, share := &entries[i], full, ""
-		if err := CheckTimes(e); err != nil {
-			return fmt.Errorf("entry %q: %w", e.ID, err)
-		}
-		if isPlain(e) {
-			insert = plain
-		}
-		if e.Type != logfmt.Gap {
-			share = shareOf(e.Path)
-		}
-		values = appendValues(values[:0], e, share)
-		if n, err := affected(insert.Exec(values...)); err != nil {
-			return err
-		} else if n > 0 {
-			added(e, share)
-		}
-	}
-	return nil
-}
 
 func affected(result sql.Result, err error) (int64, error) {
 	if err != nil {
@@ -96,15 +130,6 @@ type peer struct {
 	addr   netip.Addr
 }
 
-func insertPeers(tx *sql.Tx, peers map[peer]struct{}) error {
-	insert, err := tx.Prepare(`INSERT OR IGNORE INTO peers VALUES (?, ?, ?)`)
-	if err != nil {
-		return err
-	}
-	for p := range peers {
-		if _, err := insert.Exec(addrText(p.server), p.client, addrText(p.addr)); err != nil {
-			return err
-		}
-	}
-	return nil
+func (p peer) appendValues(values []any) []any {
+	return append(values, addrText(p.server), p.client, addrText(p.addr))
 }

@@ -85,7 +85,7 @@ func open(path, mode string, prepare func(*DB) error) (*DB, error) {
 	options := url.Values{"mode": {mode}, "_txlock": {"immediate"}, "_pragma": {
 		fmt.Sprintf("busy_timeout(%d)", 1000*limits.HistoryWaitSeconds),
 		fmt.Sprintf("cache_size(-%d)", limits.HistoryCacheKiB),
-		"synchronous(FULL)", "wal_autocheckpoint(16384)", "journal_size_limit(134217728)",
+		"synchronous(FULL)", "wal_autocheckpoint(4096)", "journal_size_limit(134217728)",
 	}}
 	source := url.URL{Scheme: "file", Path: absolute, RawQuery: options.Encode()}
 	db := &DB{path: path, sql: sql.OpenDB(connector(source.String()))}
@@ -138,7 +138,7 @@ func (db *DB) initialize() error {
 	}
 	// SQLite does not wait for the lock that this takes.
 	for deadline := time.Now().Add(limits.HistoryWaitSeconds * time.Second); ; time.Sleep(10 * time.Millisecond) {
-		if _, err := db.sql.Exec(`PRAGMA journal_mode = WAL`); err == nil {
+		if _, err := db.sql.Exec(`PRAGMA page_size = 16384; PRAGMA journal_mode = WAL`); err == nil {
 			break
 		} else if code(err) != sqlite3.SQLITE_BUSY || time.Now().After(deadline) {
 			return err

@@ -10,12 +10,8 @@ import (
 	"github.com/nfslogd/nfslogd/logfmt"
 )
 
-// A plain entry has the defaults in the rare columns. Binding a value costs
-// enough to make a shorter statement for such entries worth while.
-const (
-	plainColumns = `start, end, hour, id, server, client, addr, uid, gid, service, tag, share, type, path, bytes, complete`
-	allColumns   = plainColumns + `, status, principal, new, target, isdir, unresolved, mode, size, owner, grp, count, reason`
-)
+const allColumns = `start, end, hour, id, server, client, addr, uid, gid, service, tag, share, type, path, bytes, complete,
+	status, principal, new, target, isdir, unresolved, mode, size, owner, grp, count, reason`
 
 // A row is an entry as it is stored.
 type row struct {
@@ -44,21 +40,13 @@ func nanos(t time.Time) int64 { return int64(t.Sub(time.Unix(0, 0))) }
 
 func hourOf(nanos int64) int64 { return nanos / int64(time.Hour) }
 
-func isPlain(e *logfmt.Entry) bool {
-	return e.Status == logfmt.OK && e.Principal == "" && e.New == "" && e.Target == "" && !e.IsDir && !e.Unresolved &&
-		!e.HasMode && !e.HasSize && e.Owner == "" && e.Group == "" && e.Count == 0 && e.Reason == ""
-}
-
-// appendValues appends the values of plainColumns or, unless e is plain, of allColumns.
-func appendValues(values []any, e *logfmt.Entry, share string) []any {
+// appendValues appends the values of allColumns.
+func (e arrival) appendValues(values []any) []any {
 	start := e.Start.UnixNano()
-	values = append(values, start, e.End.UnixNano(), hourOf(start), e.ID, addrText(e.Server), e.Client, addrText(e.Addr),
-		number(e.HasUID, uint64(e.UID)), number(e.HasUID, uint64(e.GID)), e.Service, e.Tag, share,
-		string(e.Type), e.Path, int64(e.Bytes), e.Complete)
-	if isPlain(e) {
-		return values
-	}
-	return append(values, string(e.Status), text(e.Principal), text(e.New), text(e.Target), e.IsDir, e.Unresolved,
+	return append(values, start, e.End.UnixNano(), hourOf(start), e.ID, addrText(e.Server), e.Client, addrText(e.Addr),
+		number(e.HasUID, uint64(e.UID)), number(e.HasUID, uint64(e.GID)), e.Service, e.Tag, e.share,
+		string(e.Type), e.Path, int64(e.Bytes), e.Complete,
+		string(e.Status), text(e.Principal), text(e.New), text(e.Target), e.IsDir, e.Unresolved,
 		number(e.HasMode, uint64(e.Mode)), number(e.HasSize, e.Size), text(e.Owner), text(e.Group), int64(e.Count), text(e.Reason))
 }
 

@@ -16,17 +16,17 @@ CREATE TABLE entries (
     path       TEXT NOT NULL,
     bytes      INTEGER NOT NULL,
     complete   INTEGER NOT NULL,
-    status     TEXT NOT NULL DEFAULT 'ok',
+    status     TEXT NOT NULL,
     principal  TEXT,
     new        TEXT,
     target     TEXT,
-    isdir      INTEGER NOT NULL DEFAULT 0,
-    unresolved INTEGER NOT NULL DEFAULT 0,
+    isdir      INTEGER NOT NULL,
+    unresolved INTEGER NOT NULL,
     mode       INTEGER,
     size       INTEGER,
     owner      TEXT,
     grp        TEXT,
-    count      INTEGER NOT NULL DEFAULT 0,
+    count      INTEGER NOT NULL,
     reason     TEXT
 );
 
@@ -47,14 +47,15 @@ CREATE TABLE totals (
     day       TEXT NOT NULL, -- 2026-12-20, local
     key       TEXT NOT NULL,
     server    TEXT NOT NULL,
-    bytes_in  INTEGER NOT NULL,
-    bytes_out INTEGER NOT NULL,
-    reads     INTEGER NOT NULL,
-    writes    INTEGER NOT NULL,
-    changes   INTEGER NOT NULL,
-    removes   INTEGER NOT NULL,
-    refusals  INTEGER NOT NULL,
-    gaps      INTEGER NOT NULL,
+    -- Never null; to say so would make SQLite keep a journal of each statement that adds to them.
+    bytes_in  INTEGER,
+    bytes_out INTEGER,
+    reads     INTEGER,
+    writes    INTEGER,
+    changes   INTEGER,
+    removes   INTEGER,
+    refusals  INTEGER,
+    gaps      INTEGER,
     PRIMARY KEY (dimension, day, key, server)
 ) WITHOUT ROWID;
 CREATE INDEX busy_files ON totals (day, bytes_in + bytes_out) WHERE dimension = 'file' AND bytes_in + bytes_out >= 1048576;

@@ -8,7 +8,6 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/nfslogd/nfslogd/logfmt"
@@ -82,55 +81,60 @@ func sum(total, n uint64) uint64 { return min(total+min(n, math.MaxInt64), math.
 
 func dayOf(t time.Time) string { return t.Local().Format(time.DateOnly) }
 
-// A tally holds the totals of one batch.
-type tally map[serverDay]*[len(dimensionNames)]map[string]*Total
-
-type serverDay struct {
-	server netip.Addr
-	day    string
+// A tally holds what one batch adds to the totals and the peers.
+type tally struct {
+	totals []*dailyTotal
+	peers  []peer
 }
 
-func newTally() tally { return tally{} }
+type dailyTotal struct {
+	Total
+	by     Dimension
+	server netip.Addr
+}
 
-func (t tally) add(e *logfmt.Entry, share string) {
-	where := serverDay{e.Server, dayOf(e.Start)}
-	dimensions := t[where]
-	if dimensions == nil {
-		dimensions = &[...]map[string]*Total{{}, {}, {}, {}}
-		t[where] = dimensions
+func newTally(batch []arrival) (t tally) {
+	days, peers := make([]string, len(batch)), map[peer]bool{}
+	for i, a := range batch {
+		days[i], peers[peer{a.Server, a.Client, a.Addr}] = dayOf(a.Start), true
 	}
-	for d, totals := range dimensions {
-		key := Dimension(d).key(e, share)
-		total := totals[key]
-		if total == nil {
-			total = &Total{Key: key}
-			totals[key] = total
+	type place struct {
+		day, key string
+		server   netip.Addr
+	}
+	for by := range Dimension(len(dimensionNames)) {
+		totals := map[place]*dailyTotal{}
+		for i, a := range batch {
+			p := place{days[i], by.key(a.Entry, a.share), a.Server}
+			total := totals[p]
+			if total == nil {
+				total = &dailyTotal{Total{Day: p.day, Key: p.key}, by, p.server}
+				totals[p] = total
+			}
+			total.count(a.Entry)
 		}
-		total.count(e)
+		// In the order of the table, neighbours share pages.
+		t.totals = append(t.totals, slices.SortedFunc(maps.Values(totals), func(a, b *dailyTotal) int {
+			return cmp.Or(cmp.Compare(a.Day, b.Day), cmp.Compare(a.Key, b.Key))
+		})...)
 	}
+	t.peers = slices.Collect(maps.Keys(peers))
+	return t
+}
+
+func (t *dailyTotal) appendValues(values []any) []any {
+	return append(values, dimensionNames[t.by], t.Day, t.Key, addrText(t.server), int64(t.In), int64(t.Out),
+		int64(t.Reads), int64(t.Writes), int64(t.Changes), int64(t.Removes), int64(t.Refusals), int64(t.Gaps))
 }
 
 func (t tally) store(tx *sql.Tx) error {
-	upsert, err := tx.Prepare(`INSERT OR FAIL INTO totals VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
-		ON CONFLICT DO UPDATE SET
-		bytes_in = min(bytes_in + ?5, 0x7fffffffffffffff), bytes_out = min(bytes_out + ?6, 0x7fffffffffffffff),
-		reads = reads + ?7, writes = writes + ?8, changes = changes + ?9, removes = removes + ?10,
-		refusals = min(refusals + ?11, 0x7fffffffffffffff), gaps = gaps + ?12`)
-	if err != nil {
+	if _, err := insertRows(tx, `INSERT OR IGNORE INTO peers VALUES %s`, t.peers, peer.appendValues); err != nil {
 		return err
 	}
-	for where, dimensions := range t {
-		server := addrText(where.server)
-		for d, totals := range dimensions {
-			// In the order of the table, neighbours share pages.
-			for _, s := range slices.SortedFunc(maps.Values(totals), func(a, b *Total) int { return strings.Compare(a.Key, b.Key) }) {
-				_, err := upsert.Exec(dimensionNames[d], where.day, s.Key, server, int64(s.In), int64(s.Out),
-					int64(s.Reads), int64(s.Writes), int64(s.Changes), int64(s.Removes), int64(s.Refusals), int64(s.Gaps))
-				if err != nil {
-					return err
-				}
-			}
-		}
-	}
-	return nil
+	_, err := insertRows(tx, `INSERT OR FAIL INTO totals VALUES %s ON CONFLICT DO UPDATE SET
+		bytes_in = CAST(bytes_in + excluded.bytes_in AS INTEGER), bytes_out = CAST(bytes_out + excluded.bytes_out AS INTEGER),
+		reads = reads + excluded.reads, writes = writes + excluded.writes,
+		changes = changes + excluded.changes, removes = removes + excluded.removes,
+		refusals = CAST(refusals + excluded.refusals AS INTEGER), gaps = gaps + excluded.gaps`, t.totals, (*dailyTotal).appendValues)
+	return err
 }
