@@ -35,14 +35,12 @@ func (db *DB) selectRows(ctx context.Context, f Filter, visit func(*row) error) 
 	}
 	client, pattern := parseClient(f.Client), parsePath(f.Path)
 	onPath := func(r *row) bool { return f.Path == "" || pattern.matches(r.Path) || pattern.matches(r.New) }
-	removes := func(r *row) (bool, error) { return db.removesMatch(ctx, r, pattern) }
+	var file trail
 	if f.Follow {
-		file, err := db.follow(ctx, f)
-		if err != nil || len(file.tenures) == 0 {
+		if file, err = db.follow(ctx, f); err != nil || len(file.tenures) == 0 {
 			return err
 		}
 		s.names, onPath = file.names(), file.matches
-		removes = func(r *row) (bool, error) { return file.removedBy(r), nil }
 	} else if f.Path != "" {
 		pattern.narrow(&s)
 	}
@@ -51,8 +49,14 @@ func (db *DB) selectRows(ctx context.Context, f Filter, visit func(*row) error) 
 		if !onPath(r) || f.Client != "" && !client.matches(r.Client, r.Addr) {
 			return nil
 		}
-		if len(f.Types) > 0 && !slices.Contains(f.Types, r.Type) {
-			if ok, err := removes(r); !ok {
+		switch { // plan lets through one type that was not asked for: a rename that may be a removal
+		case len(f.Types) == 0 || slices.Contains(f.Types, r.Type):
+		case f.Follow:
+			if !file.removedBy(r) {
+				return nil
+			}
+		default:
+			if removes, err := db.removesMatch(ctx, r, pattern); !removes {
 				return err
 			}
 		}
