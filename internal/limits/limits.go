@@ -259,3 +259,28 @@ const (
 	// GapsTold bounds the gaps that a query tells one by one.
 	GapsTold = 5
 )
+
+// NATS and the collector.
+const (
+	// StreamDays and StreamBytes bound a stream that nfslogd makes. The oldest messages go first.
+	StreamDays  = 7
+	StreamBytes = 16 << 30
+	// StreamLeastBytes is as far as the size is lowered for servers that have less room.
+	StreamLeastBytes = 64 << 20
+	// DuplicateSeconds is how long such a stream recognizes a message that is sent again.
+	DuplicateSeconds = 120
+	// NATSWaitSeconds bounds the wait for a connection, an answer or an acknowledgement.
+	NATSWaitSeconds = 5
+	// PublishWindow and PublishWindowBytes bound the messages that await acknowledgement.
+	PublishWindow      = 1024
+	PublishWindowBytes = 4 << 20
+	// MessageLines bounds the entries of one message.
+	MessageLines = 1000
+	// SenderName bounds the bytes of a sending server's name.
+	SenderName = 255
+	// CollectBatch and CollectBatchBytes bound the entries of one collector transaction, and their text.
+	CollectBatch      = 20_000
+	CollectBatchBytes = 16 << 20
+	// CollectWindow bounds the messages that the collector asks for ahead.
+	CollectWindow = 2048
+)

@@ -1,0 +1,11 @@
+package main
+
+import "github.com/nfslogd/nfslogd/internal/ship"
+
+// targetFlags declares the files with which ship and collect secure their connection.
+func (c *invocation) targetFlags(t *ship.Target) {
+	c.flags.StringVar(&t.CA, "ca", "", "trust the certificate authorities in `FILE`, not the system's")
+	c.flags.StringVar(&t.Cert, "cert", "", "show the client certificate in `FILE`")
+	c.flags.StringVar(&t.Key, "key", "", "the `FILE` with that certificate's private key")
+	c.flags.StringVar(&t.Credentials, "creds", "", "sign in to NATS with the credentials in `FILE`")
+}
