@@ -1,8 +1,8 @@
 package rpcbuf
 
 import (
-	"bytes"
 	"net/netip"
+	"slices"
 )
 
 // A Record is one finished NFS operation, call and reply joined, still in file
@@ -64,13 +64,30 @@ type Record struct {
 // Clone returns a copy that shares no memory with r.
 func (r *Record) Clone() *Record {
 	c := *r
-	for _, b := range []*[]byte{
-		&c.File.Handle, &c.File.Path, &c.To.Handle, &c.To.Path,
-		&c.Object, &c.Set.Owner, &c.Set.Group, &c.Text,
-	} {
-		*b = bytes.Clone(*b)
-	}
+	c.Detach(nil)
 	return &c
+}
+
+// Detach appends the bytes that r refers to to memory, which it returns, and
+// points r at those copies. With it many records can be kept in one allocation.
+func (r *Record) Detach(memory []byte) []byte {
+	fields := [...]*[]byte{
+		&r.File.Handle, &r.File.Path, &r.To.Handle, &r.To.Path, &r.Object, &r.Set.Owner, &r.Set.Group, &r.Text,
+	}
+	size := 0
+	for _, field := range fields {
+		size += len(*field)
+	}
+	memory = slices.Grow(memory, size)
+	for _, field := range fields {
+		if from := len(memory); len(*field) > 0 {
+			memory = append(memory, *field...)
+			*field = memory[from:len(memory):len(memory)]
+		} else {
+			*field = nil
+		}
+	}
+	return memory
 }
 
 // A Place names a file by a starting point and the names that lead on from it.

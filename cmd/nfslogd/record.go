@@ -2,7 +2,6 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"os/signal"
 	"syscall"
 
@@ -94,10 +93,6 @@ func (c *invocation) recordFiles(config *conf.Config, files []string) error {
 		return err
 	}
 	c.advise(&summary)
-	line := fmt.Sprintf("%s; %s written", &summary, replay.Plural(records, "record", "records"))
-	if why := summary.WhyNoOperations(); why != "" {
-		line += ": " + why
-	}
-	c.log.Info(line)
+	c.log.Info(summary.Outcome(replay.Plural(records, "record", "records") + " written"))
 	return nil
 }

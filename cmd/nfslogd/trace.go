@@ -3,7 +3,6 @@ package main
 import (
 	"bufio"
 	"errors"
-	"fmt"
 
 	"github.com/nfslogd/nfslogd/conf"
 	"github.com/nfslogd/nfslogd/fhtable"
@@ -75,10 +74,6 @@ func (c *invocation) trace(files []string, config *conf.Config, format logfmt.Fo
 		return errors.Join(err, flushErr)
 	}
 	c.advise(&summary)
-	line := fmt.Sprintf("%s; %s", &summary, replay.Plural(printed, "operation", "operations"))
-	if why := summary.WhyNoOperations(); why != "" {
-		line += ": " + why
-	}
-	c.log.Info(line)
+	c.log.Info(summary.Outcome(replay.Plural(printed, "operation", "operations")))
 	return nil
 }

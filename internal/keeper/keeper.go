@@ -49,7 +49,7 @@ func (k *Keeper) open(config *conf.Config) (err error) {
 	return err
 }
 
-// Add stores the entries that the history lacks, durably, and counts them.
+// Add stores the entries that the history lacks, durably, and counts them. It may change entries.
 func (k *Keeper) Add(config *conf.Config, entries []logfmt.Entry) (added int, err error) {
 	if err := k.open(config); err != nil || len(entries) == 0 {
 		return 0, err
@@ -59,6 +59,9 @@ func (k *Keeper) Add(config *conf.Config, entries []logfmt.Entry) (added int, er
 	}
 	var from, till time.Time
 	for i := range entries {
+		if err := history.CheckTimes(&entries[i]); err != nil { // it must not block those behind it
+			entries[i] = misdated(&entries[i], err)
+		}
 		if start := entries[i].Start; start.Before(from) || !start.Before(till) {
 			year, month, _ := start.Local().Date()
 			from = time.Date(year, month, 1, 0, 0, 0, 0, time.Local)
@@ -66,6 +69,14 @@ func (k *Keeper) Add(config *conf.Config, entries []logfmt.Entry) (added int, er
 		}
 	}
 	return k.db.Add(entries, func(path string) string { return routing.Share(config, path) })
+}
+
+func misdated(e *logfmt.Entry, why error) logfmt.Entry {
+	now := time.Now()
+	return logfmt.Entry{
+		ID: e.ID, Start: now, End: now, Server: e.Server, Client: e.Client, Addr: e.Addr, Tag: e.Tag,
+		Type: logfmt.Gap, Status: logfmt.OK, Count: 1, Reason: "entries that the history cannot hold: " + why.Error(),
+	}
 }
 
 // Upkeep does what is due. Call it every few seconds.

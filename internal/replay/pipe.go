@@ -58,15 +58,7 @@ func newPipe(emit func(*rpcbuf.Record) error, paused func()) *pipe {
 func (p *pipe) add(r *rpcbuf.Record) {
 	b := p.filling
 	b.records = append(b.records, *r)
-	c := &b.records[len(b.records)-1]
-	for _, field := range [...]*[]byte{
-		&c.File.Handle, &c.File.Path, &c.To.Handle, &c.To.Path, &c.Object, &c.Set.Owner, &c.Set.Group, &c.Text,
-	} {
-		if from := len(b.bytes); len(*field) > 0 {
-			b.bytes = append(b.bytes, *field...)
-			*field = b.bytes[from:len(b.bytes):len(b.bytes)]
-		}
-	}
+	b.bytes = b.records[len(b.records)-1].Detach(b.bytes)
 	if len(b.records) == batchRecords || len(b.bytes) >= batchBytes {
 		p.send(false)
 	}

@@ -67,6 +67,14 @@ func (s *Summary) kerberosAdvice() (advice []string) {
 	return advice
 }
 
+// Outcome is the last line of a command that made so many of something from the input.
+func (s *Summary) Outcome(made string) string {
+	if why := s.WhyNoOperations(); why != "" {
+		made += ": " + why
+	}
+	return s.String() + "; " + made
+}
+
 // WhyNoOperations explains an input in which no call was joined to a reply, or returns "".
 func (s *Summary) WhyNoOperations() string {
 	switch {
