@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"path"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/nfslogd/nfslogd/internal/limits"
@@ -21,6 +22,7 @@ type Settings struct {
 	Metrics      Metrics  `toml:"metrics"`
 	History      History  `toml:"history"`
 	Traffic      Traffic  `toml:"traffic"`
+	Ship         Ship     `toml:"ship"`
 	Servers      []Server `toml:"server"`
 	Exports      []Export `toml:"export"`
 }
@@ -67,6 +69,38 @@ type Traffic struct {
 	Allowances []Allowance `toml:"allowance"`
 }
 
+// Ship holds the settings with which the daemon ships logs. Its files are without the root.
+type Ship struct {
+	// To is the destination; empty turns shipping off.
+	To URL `toml:"to"`
+	// Name is that of this server; empty is the host's.
+	Name string `toml:"name"`
+	// Paths are the logs; none means those of all tags.
+	Paths []string `toml:"paths"`
+	// CA, Cert and Key are PEM files for TLS, and Credentials is a NATS credentials file.
+	CA          string `toml:"ca"`
+	Cert        string `toml:"cert"`
+	Key         string `toml:"key"`
+	Credentials string `toml:"credentials"`
+}
+
+// A URL may hold a password or token, which it does not print. It may be several, with commas.
+type URL string
+
+// String has xxxxx in place of whatever stands before a host.
+func (u URL) String() string {
+	parts := strings.Split(string(u), "://")
+	for i, part := range parts {
+		if at := strings.LastIndexByte(part, '@'); at >= 0 {
+			parts[i] = "xxxxx" + part[at:]
+		}
+	}
+	return strings.Join(parts, "://")
+}
+
+// MarshalText implements [encoding.TextMarshaler], with the text of String.
+func (u URL) MarshalText() ([]byte, error) { return []byte(u.String()), nil }
+
 // An Allowance is the traffic that a share may have in a month.
 type Allowance struct {
 	Share   string `toml:"share"`
@@ -98,6 +132,7 @@ func parseSettings(src *source) Settings {
 		checkRecord(src, lines, &settings.Record)
 		checkExports(src, lines, settings.Exports)
 		checkHistory(src, lines, &settings)
+		checkShip(src, lines, &settings.Ship)
 		if _, _, err := net.SplitHostPort(settings.Metrics.Listen); err != nil && settings.Metrics.Listen != "" {
 			src.faultf(lines.of("metrics.listen"), `listen: %q is not a host and port, such as "127.0.0.1:9790"`, settings.Metrics.Listen)
 		}
@@ -167,5 +202,23 @@ func checkHistory(src *source, lines keyLines, settings *Settings) {
 			line := max(lines.of(fmt.Sprintf("traffic.allowance.%d.share", i)), lines.of(fmt.Sprintf("traffic.allowance.%d.monthly", i)))
 			src.faultf(line, `an allowance needs share = "/PATH" and a size such as monthly = "500GiB"`)
 		}
+	}
+}
+
+func checkShip(src *source, lines keyLines, ship *Ship) {
+	scheme, host, _ := strings.Cut(string(ship.To), "://")
+	if ship.To != "" && (host == "" || !slices.Contains([]string{"nats", "tls", "syslog", "tcp", "syslog+tls"}, scheme)) {
+		src.faultf(lines.of("ship.to"), "to must be nats://, tls://, syslog://, tcp:// or syslog+tls://, and a host")
+	}
+	if slices.ContainsFunc(ship.Paths, func(log string) bool { return !path.IsAbs(log) }) {
+		src.faultf(lines.of("ship.paths"), "paths must be absolute")
+	}
+	for _, file := range []struct{ key, path string }{{"ca", ship.CA}, {"cert", ship.Cert}, {"key", ship.Key}, {"credentials", ship.Credentials}} {
+		if file.path != "" && !path.IsAbs(file.path) {
+			src.faultf(lines.of("ship."+file.key), "%s must be an absolute path", file.key)
+		}
+	}
+	if (ship.Cert == "") != (ship.Key == "") {
+		src.faultf(max(lines.of("ship.cert"), lines.of("ship.key")), "cert and key go together")
 	}
 }

@@ -33,6 +33,7 @@ func (c *invocation) serve(root string, namer hostname.Namer, interfaces interfa
 		}
 	}
 	if err := d.Finish(ctx); ctx.Err() == nil {
+		c.shipLast(ctx, config)
 		return err
 	}
 	return nil
@@ -62,6 +63,7 @@ func (c *invocation) runDaemon(ctx context.Context, d *daemon.Daemon, config *co
 		}()
 		alive = func() bool { return d.Alive() && r.Alive() }
 	}
+	defer c.shipBeside(ctx, config)()
 	c.log.Info("started", "version", versionText())
 	announceReady(ctx, c.log, alive)
 	defer announceStopping(c.log)

@@ -24,7 +24,7 @@ const (
 )
 
 // subcommands are in the order of the help.
-var subcommands = []*command{&recordCommand, &shareCommand, &unshareCommand, &statusCommand, &checkCommand, &traceCommand, &queryCommand, &reportCommand, &importCommand, &expireCommand, &scanCommand}
+var subcommands = []*command{&recordCommand, &shareCommand, &unshareCommand, &statusCommand, &checkCommand, &traceCommand, &queryCommand, &reportCommand, &importCommand, &expireCommand, &shipCommand, &scanCommand, &collectCommand}
 
 func main() {
 	if os.Getenv("GOMEMLIMIT") == "" {

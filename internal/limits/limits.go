@@ -281,6 +281,14 @@ const (
 	// CollectBatch and CollectBatchBytes bound the entries of one collector transaction, and their text.
 	CollectBatch      = 20_000
 	CollectBatchBytes = 16 << 20
-	// CollectWindow bounds the messages that the collector asks for ahead.
-	CollectWindow = 2048
+)
+
+// Following and shipping logs.
+const (
+	// FollowedFiles bounds the files of one log, with its backups.
+	FollowedFiles = 4000
+	// FollowedLines bounds the lines that are sent at once.
+	FollowedLines = 4000
+	// FollowedBytes ends such a batch early, in bytes.
+	FollowedBytes = 4 << 20
 )

@@ -31,6 +31,8 @@ const (
 	RecorderStatus = dir + "recorder.status"
 	// HistoryQueue is the folder of entries that wait for the history.
 	HistoryQueue = dir + "history-queue"
+	// Shipping is the folder of the positions and the lock of each destination.
+	Shipping = dir + "ship"
 	// Table names the handle table that holds the checkpoint.
 	Table = dir + "table.json"
 	// Exports holds what the recorder learnt from mounts.

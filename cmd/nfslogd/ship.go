@@ -1,0 +1,158 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/natsdest"
+	"github.com/nfslogd/nfslogd/internal/ship"
+	"github.com/nfslogd/nfslogd/internal/syslogdest"
+)
+
+var shipCommand = command{
+	name:    "ship",
+	summary: "send the entries of logs to NATS or syslog",
+	about: "Ship follows logs through their cycled and gzipped backups, and sends each entry to NATS JetStream\n" +
+		"or to syslog. It goes on where it stopped. Without a PATH it ships the logs of all tags.",
+	usage: []string{"-to URL [flags] [PATH...]"},
+	examples: []example{
+		{"all logs, to a central history", "nfslogd ship -to nats://nats.example.com"},
+		{"what an FTP server has logged so far", "nfslogd ship -once -to syslog+tls://siem.example.com /var/log/xferlog"},
+	},
+	setup: func(c *invocation) func([]string) error {
+		var opts ship.Options
+		root := c.rootFlag()
+		once := c.flags.Bool("once", false, "send what is there and exit")
+		c.flags.StringVar(&opts.Target.URL, "to", "", "send to `URL`: nats://, tls://, syslog:// (or tcp://) or syslog+tls://")
+		c.flags.StringVar(&opts.Target.Name, "name", "", "send under this `NAME`, not the host's")
+		c.flags.TextVar(&opts.Server, "server", opts.Server, "give this `ADDR` to lines that name no server, not one of the host's")
+		c.targetFlags(&opts.Target)
+		return func(operands []string) error {
+			if opts.Target.URL == "" {
+				return usagef("say where to send with -to URL")
+			}
+			for _, operand := range operands {
+				path, err := filepath.Abs(operand)
+				if err != nil {
+					return err
+				}
+				if _, err := os.Stat(path); err != nil {
+					c.log.Warn("the log is not there now; any backups are shipped", "error", err)
+				}
+				opts.Paths = append(opts.Paths, path)
+			}
+			config, err := c.loadConfig(*root)
+			if err != nil {
+				return err
+			}
+			ctx, cancel := untilTerminated()
+			defer cancel()
+			return c.ship(ctx, config, opts, *once)
+		}
+	},
+}
+
+func newDestination(t ship.Target) (ship.Destination, error) {
+	switch scheme, _, _ := strings.Cut(t.URL, "://"); scheme {
+	case "nats", "tls":
+		return natsdest.New(t)
+	case "syslog", "tcp", "syslog+tls":
+		return syslogdest.New(t)
+	}
+	return nil, usagef("%q does not start with nats://, tls://, syslog://, tcp:// or syslog+tls://", conf.URL(t.URL))
+}
+
+func (c *invocation) ship(ctx context.Context, config *conf.Config, opts ship.Options, once bool) (err error) {
+	if opts.Log = c.log; opts.Target.Name == "" {
+		if opts.Target.Name, err = os.Hostname(); err != nil {
+			return err
+		}
+	}
+	to, err := newDestination(opts.Target)
+	if err != nil {
+		return err
+	}
+	s, err := ship.Open(config, to, opts)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, s.Close()) }()
+	if !once {
+		return s.Run(ctx)
+	}
+	err = s.Once(ctx)
+	c.flushMessages()
+	c.log.Info(fmt.Sprintf("entries sent: %d", s.Sent))
+	return err
+}
+
+// shipAsSet ships as the [ship] settings say. It only reports a failure, as that must not end the logging.
+func (c *invocation) shipAsSet(ctx context.Context, config *conf.Config, once bool) {
+	set := config.Settings.Ship
+	if set.To == "" {
+		return
+	}
+	own := func(path string) string {
+		if path == "" {
+			return ""
+		}
+		return config.Path(path)
+	}
+	opts := ship.Options{Target: ship.Target{
+		URL: string(set.To), Name: set.Name, CA: own(set.CA), Cert: own(set.Cert), Key: own(set.Key), Credentials: own(set.Credentials),
+	}}
+	for _, path := range set.Paths {
+		opts.Paths = append(opts.Paths, own(path))
+	}
+	if err := c.ship(ctx, config, opts, once); err != nil {
+		c.log.Warn("the logs are not shipped for now", "error", err)
+	}
+}
+
+// shipBeside ships in the background until stop is called. It starts afresh after
+// a failure, and when the [ship] settings are edited.
+func (c *invocation) shipBeside(ctx context.Context, config *conf.Config) (stop func()) {
+	const lookEvery = 5 * time.Second
+	ctx, cancel := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	running.Go(func() {
+		for ctx.Err() == nil {
+			attempt, end := context.WithCancel(ctx)
+			started := config
+			var shipping sync.WaitGroup
+			shipping.Go(func() {
+				c.shipAsSet(attempt, started, false)
+				end()
+			})
+			for again := true; again; again = attempt.Err() == nil && reflect.DeepEqual(config.Settings.Ship, started.Settings.Ship) {
+				select {
+				case <-time.After(lookEvery):
+					config = config.Reload(c.log)
+				case <-ctx.Done():
+				}
+			}
+			end()
+			shipping.Wait()
+		}
+	})
+	return func() {
+		cancel()
+		running.Wait()
+	}
+}
+
+// shipLast sends what the daemon wrote last, if that can be done soon.
+func (c *invocation) shipLast(ctx context.Context, config *conf.Config) {
+	const limit = 10 * time.Second
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	c.shipAsSet(ctx, config.Reload(c.log), true)
+}

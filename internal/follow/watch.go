@@ -1,0 +1,103 @@
+package follow
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/fsnotify/fsnotify"
+)
+
+const (
+	// pollEvery serves where there are no events, and checkEvery where some may be missed, as on NFS.
+	pollEvery, checkEvery = time.Second, 5 * time.Second
+	// gather lets a burst of writes become one batch.
+	gather = 100 * time.Millisecond
+)
+
+// A Watcher waits for logs to change. The zero value is ready for use.
+type Watcher struct {
+	events *fsnotify.Watcher
+	paths  []string
+	// complete says that every path has a watched directory.
+	complete bool
+}
+
+// Watch sets the logs to wait for. It comes before they are read, so that no change falls between.
+func (w *Watcher) Watch(paths []string) {
+	w.paths, w.complete = paths, false
+	if w.events == nil {
+		events, err := fsnotify.NewWatcher()
+		if err != nil {
+			return // Wait polls
+		}
+		w.events = events
+	}
+	w.complete = true
+	var dirs []string
+	for _, path := range paths {
+		dir := closestDir(path)
+		w.complete = w.events.Add(dir) == nil && dir == closestDir(path) && w.complete
+		dirs = append(dirs, dir)
+	}
+	for _, dir := range w.events.WatchList() {
+		if !slices.Contains(dirs, dir) {
+			w.complete = w.events.Remove(dir) == nil && w.complete
+		}
+	}
+}
+
+func closestDir(path string) string {
+	for {
+		dir := filepath.Dir(path)
+		if info, err := os.Stat(dir); dir == path || err == nil && info.IsDir() {
+			return dir
+		}
+		path = dir
+	}
+}
+
+// Wait returns when a log may have changed, or ctx ends.
+func (w *Watcher) Wait(ctx context.Context) {
+	var events <-chan fsnotify.Event
+	var faults <-chan error
+	if w.events != nil {
+		events, faults = w.events.Events, w.events.Errors
+	}
+	timeout, woken := time.After(pollEvery), false
+	if w.complete {
+		timeout = time.After(checkEvery)
+	}
+	for {
+		changed := true
+		select {
+		case event := <-events:
+			changed = slices.ContainsFunc(w.paths, func(path string) bool { return concerns(event.Name, path) })
+		case <-faults: // events were dropped
+		case <-timeout:
+			return
+		case <-ctx.Done():
+			return
+		}
+		if changed && !woken {
+			timeout, woken = time.After(gather), true
+		}
+	}
+}
+
+// concerns reports whether name is the log at path, a backup of it or a directory above it.
+func concerns(name, path string) bool {
+	suffix, ok := strings.CutPrefix(name, path)
+	return ok && named(name, suffix).kind != stray || strings.HasPrefix(path, name+"/")
+}
+
+// Close ends the watching.
+func (w *Watcher) Close() error {
+	if w.events == nil {
+		return nil
+	}
+	return w.events.Close()
+}
