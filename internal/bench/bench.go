@@ -26,6 +26,7 @@ var Sections = []Section{
 	{Name: "scale", Title: "Ten times the input", Run: scaleSection},
 	{Name: "drain", Title: "Draining work buffers", Run: drainSection},
 	{Name: "history", Title: "The history", Run: historySection},
+	{Name: "fleet", Title: "From log to central history", Run: fleetSection},
 	{Name: "live", Title: "Live beside a server", Run: liveSection, Isolated: true},
 	{Name: "drops", Title: "The packet rate at which the recorder drops", Run: dropsSection, Isolated: true},
 }

@@ -96,6 +96,11 @@ func (c *collector) session(ctx context.Context) error {
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, conn.Abort)()
+	// The keeper may hold a file that has since been replaced.
+	err, c.keeper = c.keeper.Close(c.config), keeper.Keeper{}
+	if err != nil {
+		c.log.Warn("the history could not be closed", "error", err)
+	}
 	from, err := loadPlace(c.config)
 	if err != nil {
 		return err

@@ -64,7 +64,8 @@ func (c *Cluster) addURL(text string) error {
 			return fmt.Errorf("the only option is ?lines=N, from 1 to %d", limits.MessageLines)
 		}
 	}
-	c.urls = append(c.urls, (&url.URL{Scheme: u.Scheme, User: u.User, Host: u.Host}).String())
+	whole := url.URL{Scheme: u.Scheme, User: u.User, Host: u.Host}
+	c.urls = append(c.urls, strings.ReplaceAll(whole.String(), ",", "%2C")) // the client splits at commas too
 	c.shown = append(c.shown, u.Scheme+"://"+u.Host)
 	return nil
 }

@@ -54,7 +54,7 @@ func (d *destination) Close() error {
 }
 
 func (d *destination) send(ctx context.Context, entries []logfmt.Entry) (err error) {
-	if d.conn == nil {
+	if d.conn == nil || d.conn.Alive.Err() != nil {
 		if d.conn, err = d.cluster.Connect(ctx); err != nil {
 			return err
 		}
