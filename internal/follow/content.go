@@ -53,6 +53,9 @@ func (f *file) fingerprint() (string, error) {
 				return digest(lines.text), nil
 			}
 		}
+		if f.gzipped && len(lines.text) > 0 { // half a line that will never be whole
+			return digest(lines.text), nil
+		}
 	}
 	switch {
 	case isFault(err):

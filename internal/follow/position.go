@@ -37,18 +37,22 @@ func (p *Position) match(files []*file) (gone []*mark, err error) {
 	// Of files that start alike, the one read furthest is the least likely to be mistaken.
 	gone = slices.Clone(p.Files)
 	slices.SortStableFunc(gone, func(a, b *mark) int { return cmp.Compare(b.Offset, a.Offset) })
+	// Compression frees an inode, which the next log may get.
+	maybeGzipped := func(m *mark) bool {
+		return slices.ContainsFunc(files, func(f *file) bool { return f.gzipped && f.print == m.Print })
+	}
 	for _, round := range []struct {
 		may  func(*mark, *file) bool
 		want fit
 	}{
-		{func(m *mark, f *file) bool { return f.isStamped(m) || !f.gzipped && m.Inode == f.inode() }, fits},
+		{func(m *mark, f *file) bool { return f.isStamped(m) || m.Inode == f.inode() && !maybeGzipped(m) }, fits},
 		{func(*mark, *file) bool { return true }, fits},
 		// What was written between the two steps of copytruncate may have been read, yet is not in the copy.
 		{func(_ *mark, f *file) bool { return f.kind != current }, shorter},
 	} {
 		gone = slices.DeleteFunc(gone, func(m *mark) bool {
 			for _, f := range files {
-				if err != nil || f.mark != nil || f.print != m.Print || m.Cycled && f.kind == current && m.Inode != f.inode() || !round.may(m, f) {
+				if err != nil || f.mark != nil || f.print != m.Print || m.Cycled && f.kind == current || !round.may(m, f) {
 					continue
 				}
 				var found fit
