@@ -88,7 +88,7 @@ func (f *file) compare(m *mark) (fit, error) {
 	case isFault(err):
 		return differs, err
 	case err != nil:
-		return shorter, nil
+		return shorter, nil //nolint:nilerr // the content ends before the position
 	case digest(tail) != m.Tail:
 		return differs, nil
 	}

@@ -76,7 +76,7 @@ func (w *Watcher) Wait(ctx context.Context) {
 		select {
 		case event := <-events:
 			changed = slices.ContainsFunc(w.paths, func(path string) bool { return concerns(event.Name, path) })
-		case <-faults: // events were dropped
+		case <-faults: //nolint:errcheck // events were dropped, and reading the logs makes up for that
 		case <-timeout:
 			return
 		case <-ctx.Done():
