@@ -279,8 +279,8 @@ const (
 	// SenderName bounds the bytes of a sending server's name.
 	SenderName = 255
 	// CollectBatch and CollectBatchBytes bound the entries of one collector transaction, and their text.
-	CollectBatch      = 20_000
-	CollectBatchBytes = 16 << 20
+	CollectBatch      = 50_000
+	CollectBatchBytes = 20 << 20
 )
 
 // Following and shipping logs.
