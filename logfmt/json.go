@@ -1,12 +1,7 @@
 package logfmt
 
 import (
-	"cmp"
-	"encoding/json"
-	"errors"
-	"fmt"
 	"strconv"
-	"strings"
 	"unicode/utf8"
 
 	"github.com/nfslogd/nfslogd/internal/inert"
@@ -86,66 +81,4 @@ func (w jsonWriter) optionalText(dst []byte, key, s string) []byte {
 
 func (w jsonWriter) text(dst []byte, key, s string) []byte {
 	return inert.AppendJSON(append(dst, key...), s, w.escaped)
-}
-
-// jsonLine is a line as encoding/json reads it. Members it does not name are passed over.
-type jsonLine struct {
-	Hdr *struct {
-		ID, Start, End, Server, Client, Addr, Principal, Service, Tag string
-		UID, GID                                                      *uint32
-	}
-	Op *struct {
-		Type, Path, New, Target, Status, Mode, Owner, Group, Reason string
-		IsDir, Complete, Unresolved, Escaped                        bool
-		Bytes, Count                                                uint64
-		Size                                                        *uint64
-	}
-}
-
-func parseJSON(line []byte) (Entry, error) {
-	if !utf8.Valid(line) { // encoding/json would change the name without a word
-		return Entry{}, errors.New("it is not valid UTF-8")
-	}
-	var in jsonLine
-	if err := json.Unmarshal(line, &in); err != nil {
-		return Entry{}, explainJSON(err)
-	}
-	hdr, op := in.Hdr, in.Op
-	if hdr == nil || op == nil {
-		return Entry{}, errors.New(`it lacks "hdr" or "op"`)
-	}
-	if (hdr.UID == nil) != (hdr.GID == nil) {
-		return Entry{}, errors.New(`it has only one of "uid" and "gid"`)
-	}
-	var p fieldParser
-	e := Entry{
-		ID: hdr.ID, Start: p.utc("start", hdr.Start), End: p.utc("end", hdr.End),
-		Server: p.addr("server", hdr.Server), Client: hdr.Client, Addr: p.addr("addr", hdr.Addr),
-		Principal: hdr.Principal, Service: hdr.Service, Tag: hdr.Tag,
-		Type: p.entryType(op.Type), Path: op.Path, New: op.New, Target: op.Target,
-		IsDir: op.IsDir, Unresolved: op.Unresolved,
-		Bytes: op.Bytes, Complete: op.Complete, Status: p.status(op.Status),
-		Owner: op.Owner, Group: op.Group, Count: op.Count, Reason: op.Reason,
-	}
-	if e.HasUID = hdr.UID != nil; e.HasUID {
-		e.UID, e.GID = *hdr.UID, *hdr.GID
-	}
-	if e.HasMode = op.Mode != ""; e.HasMode {
-		e.Mode = p.mode(op.Mode)
-	}
-	if e.HasSize = op.Size != nil; e.HasSize {
-		e.Size = *op.Size
-	}
-	if op.Escaped {
-		p.unescapeTexts(&e)
-	}
-	return e, p.err
-}
-
-// explainJSON names the member at fault in place of our Go types.
-func explainJSON(err error) error {
-	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		return fmt.Errorf("%s cannot be a JSON %.60s", cmp.Or(strings.ToLower(wrong.Field), "the line"), wrong.Value)
-	}
-	return err
 }

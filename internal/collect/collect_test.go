@@ -144,9 +144,6 @@ func TestNewerVersionsAreRefused(t *testing.T) {
 	if _, err := parsePlace("2 5 6 7"); !strings.Contains(fmt.Sprint(err), "newer nfslogd") {
 		t.Errorf("got %v", err)
 	}
-	if p := must(parsePlace("1 5 6 7")); p != (place{5, 6, 7}) {
-		t.Errorf("version 1 reads as %v", p)
-	}
 }
 
 func TestFollowOutlastsANewStreamAndANewHistory(t *testing.T) {
@@ -178,4 +175,15 @@ func TestFollowOutlastsANewStreamAndANewHistory(t *testing.T) {
 	}
 	f.send(7)
 	await("1-3 1-4 1-5 1-6 1-7", 5)
+}
+
+func TestVersionOneSamples(t *testing.T) {
+	f := newFleet(t)
+	f.publish("a", string(must(os.ReadFile("testdata/v1.message"))))
+	if got := must(Once(f.Context(), f.cluster, f.config, quiet)); got.Added != 2 || strings.Contains(f.held(), "gap") {
+		t.Errorf("got %+v and %q", got, f.held())
+	}
+	if p := must(parsePlace(string(must(os.ReadFile("testdata/v1.place"))))); p != (place{5, 6, 7}) {
+		t.Errorf("the place reads as %v", p)
+	}
 }

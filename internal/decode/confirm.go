@@ -102,7 +102,7 @@ func (s *stream) resumeAt(place uint64) {
 
 func (s *stream) unsettle(at int64) {
 	if s.hunt.unsettledSince == 0 {
-		s.hunt.unsettledSince = at
+		s.hunt.unsettledSince = max(at, 1) // some tools date every packet at zero
 	}
 	s.conn.d.order.holding = true
 }

@@ -86,6 +86,10 @@ func TestStartInMidStream(t *testing.T) {
 	c := new(wire.Network).Conn()
 	c.Do(wire.Remove3("e", "a", 2), wire.Remove3("e", "b", 13), wire.Write3("f", 0, tenKB), wire.Remove3("e", "c", 0))
 	wantLog(t, c.Network, "remove 65/c", "remove 65/b EACCES 1", "write 66 10000")
+	for i := range c.Segments {
+		c.Segments[i].Time = 0
+	}
+	wantLog(t, c.Network, "remove 65/c", "remove 65/b EACCES 1", "write 66 10000")
 
 	c = new(wire.Network).Conn()
 	drop(c, func() { pipeline(c, wire.Write3("f", 0, tenKB), wire.Write3("f", 0, tenKB[:5000])) }, 0, 1)
