@@ -91,7 +91,7 @@ func (q *Queue) feed(ctx context.Context, k *keeper.Keeper, config *conf.Config)
 	for _, f := range files {
 		switch path := filepath.Join(q.dir, f.Name()); {
 		case ctx.Err() != nil:
-			return nil
+			return ctx.Err()
 		case strings.HasSuffix(path, suffix):
 			err = q.read(&b, path)
 		case strings.HasSuffix(path, ".json"):
