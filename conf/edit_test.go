@@ -2,6 +2,7 @@ package conf
 
 import (
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -76,7 +77,7 @@ func TestConcurrentEditsLoseNothing(t *testing.T) {
 			if err := c.AddShare(fmt.Sprint("/", i), Global); err != nil {
 				t.Error(err)
 			}
-			c.changed()
+			c.Reload(slog.New(slog.DiscardHandler))
 		})
 	}
 	all.Wait()
