@@ -17,7 +17,6 @@ import (
 	"time"
 
 	"github.com/willscott/go-nfs-client/nfs"
-	"github.com/willscott/go-nfs-client/nfs/rpc"
 
 	"github.com/nfslogd/nfslogd/internal/ganeshatest"
 	"github.com/nfslogd/nfslogd/internal/testenv"
@@ -210,10 +209,7 @@ type mount struct {
 
 func (t *trial) mount(r route, uid uint32) *mount {
 	t.Helper()
-	mountd, err := nfs.DialMount(r.to, 0)
-	check(t, err)
-	defer mountd.Close()
-	target, err := mountd.Mount(r.server.Dir, rpc.NewAuthUnix("test", uid, 100).Auth())
+	target, err := ganeshatest.Mount(r.to, r.server.Dir, uid)
 	check(t, err)
 	t.Cleanup(target.Close)
 	return &mount{t, r, target, uid}

@@ -11,8 +11,8 @@ import (
 	"sync"
 
 	"github.com/willscott/go-nfs-client/nfs"
-	"github.com/willscott/go-nfs-client/nfs/rpc"
 
+	"github.com/nfslogd/nfslogd/internal/ganeshatest"
 	"github.com/nfslogd/nfslogd/logfmt"
 )
 
@@ -82,12 +82,7 @@ func (e *Env) smallWorkload() *workload {
 		name: "small files", unit: "files", amount: files, clients: smallClients,
 		did: tally{logfmt.Create: {1, 0}, logfmt.Write: {1, smallFileSize}, logfmt.Read: {1, smallFileSize}, logfmt.Remove: {1, 0}}.times(files),
 		client: func(dir string, n int) error {
-			mountd, err := nfs.DialMount(liveServer, 0)
-			if err != nil {
-				return err
-			}
-			defer mountd.Close()
-			target, err := mountd.Mount(dir, rpc.NewAuthUnix("bench", uint32(1001+n), 100).Auth())
+			target, err := ganeshatest.Mount(liveServer, dir, uint32(1001+n))
 			if err != nil {
 				return err
 			}
