@@ -188,6 +188,7 @@ func TestFullDiskIsOutlasted(t *testing.T) {
 		check(t, os.Truncate(filler, int64(len(s.get(mountPoint+"/filler"))-8192)))
 
 		p := s.start(s.command("-n", "-i", "none"))
+		p.awaitMessage("logging is held up") // the history's queue may run out of room first
 		p.awaitMessage("no space left")
 		if s.get("var/nfs/nfslog_workbuffer") == "" {
 			t.Error("the buffer is gone")
