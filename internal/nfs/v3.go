@@ -109,19 +109,19 @@ func readResult3(r *xdr.Reader, o *op) {
 	case rpcbuf.OpSetattr:
 		o.attr = readWCC(r)
 	case rpcbuf.OpLookup:
-		o.object, o.attr = r.Opaque(limits.Handle), readOptionalAttr3(r)
-		readOptionalAttr3(r)
+		o.object, o.attr = r.Opaque(limits.Handle), ReadOptionalAttr3(r)
+		ReadOptionalAttr3(r)
 	case rpcbuf.OpAccess:
-		o.attr = readOptionalAttr3(r)
+		o.attr = ReadOptionalAttr3(r)
 		r.Skip(4)
 	case rpcbuf.OpRead:
-		o.attr, o.bytes, o.eof = readOptionalAttr3(r), uint64(r.Uint32()), r.Bool()
+		o.attr, o.bytes, o.eof = ReadOptionalAttr3(r), uint64(r.Uint32()), r.Bool()
 		r.Data(limits.Record)
 	case rpcbuf.OpWrite:
 		o.attr, o.bytes = readWCC(r), uint64(r.Uint32())
 		r.Skip(12) // stability, verifier
 	case rpcbuf.OpCreate, rpcbuf.OpMkdir, rpcbuf.OpSymlink, rpcbuf.OpMknod:
-		o.object, o.attr = readOptionalHandle(r), readOptionalAttr3(r)
+		o.object, o.attr = readOptionalHandle(r), ReadOptionalAttr3(r)
 		readWCC(r)
 	case rpcbuf.OpRemove, rpcbuf.OpRmdir:
 		readWCC(r)
@@ -129,10 +129,10 @@ func readResult3(r *xdr.Reader, o *op) {
 		readWCC(r)
 		readWCC(r)
 	case rpcbuf.OpLink:
-		o.attr = readOptionalAttr3(r)
+		o.attr = ReadOptionalAttr3(r)
 		readWCC(r)
 	case rpcbuf.OpReaddir:
-		o.attr = readOptionalAttr3(r)
+		o.attr = ReadOptionalAttr3(r)
 		if o.code == procReaddirPlus {
 			o.listing = readListing(r, readEntry3)
 		}
@@ -146,7 +146,7 @@ func readEntry3(r *xdr.Reader) entry {
 	r.Skip(8) // file id
 	name := r.Opaque(limits.Name)
 	r.Skip(8) // cookie
-	return entry{name: name, attr: readOptionalAttr3(r), handle: readOptionalHandle(r)}
+	return entry{name: name, attr: ReadOptionalAttr3(r), handle: readOptionalHandle(r)}
 }
 
 func readOptionalHandle(r *xdr.Reader) []byte {
@@ -165,10 +165,11 @@ func readWCC(r *xdr.Reader) rpcbuf.Attr {
 	if r.Bool() {
 		r.Skip(24)
 	}
-	return readOptionalAttr3(r)
+	return ReadOptionalAttr3(r)
 }
 
-func readOptionalAttr3(r *xdr.Reader) rpcbuf.Attr {
+// ReadOptionalAttr3 reads a post_op_attr.
+func ReadOptionalAttr3(r *xdr.Reader) rpcbuf.Attr {
 	if !r.Bool() {
 		return rpcbuf.Attr{}
 	}

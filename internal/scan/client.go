@@ -13,6 +13,7 @@ import (
 	"github.com/willscott/go-nfs-client/nfs/rpc"
 
 	"github.com/nfslogd/nfslogd/internal/limits"
+	wire "github.com/nfslogd/nfslogd/internal/nfs"
 	"github.com/nfslogd/nfslogd/internal/xdr"
 	"github.com/nfslogd/nfslogd/rpcbuf"
 )
@@ -147,12 +148,12 @@ func (c *client) list(ctx context.Context, dir []byte, from position) (page, err
 		return page{}, err
 	}
 	end := now()
-	readAttr(r)
+	wire.ReadOptionalAttr3(r)
 	p := page{next: position{from.Cookie, r.Uint64()}}
 	for r.Bool() {
 		r.Skip(8) // file id
 		e := entry{name: r.Opaque(limits.Name), start: start, end: end}
-		p.next.Cookie, e.attr = r.Uint64(), readAttr(r)
+		p.next.Cookie, e.attr = r.Uint64(), wire.ReadOptionalAttr3(r)
 		if r.Bool() {
 			e.handle = r.Opaque(limits.Handle)
 		}
@@ -168,7 +169,7 @@ func (c *client) lookup(ctx context.Context, dir, name []byte) (entry, error) {
 	if err != nil {
 		return entry{}, err
 	}
-	e := entry{name, r.Opaque(limits.Handle), readAttr(r), start, now()}
+	e := entry{name, r.Opaque(limits.Handle), wire.ReadOptionalAttr3(r), start, now()}
 	if len(e.handle) == 0 {
 		r.Reject()
 	}
@@ -191,28 +192,6 @@ func fault(r *xdr.Reader) error {
 		return errMalformed
 	}
 	return nil
-}
-
-// readAttr reads a post_op_attr.
-func readAttr(r *xdr.Reader) rpcbuf.Attr {
-	if !r.Bool() {
-		return rpcbuf.Attr{}
-	}
-	attr := rpcbuf.Attr{Type: rpcbuf.TypeOther, HasSize: true}
-	switch r.Uint32() {
-	case nfs.NF3Reg:
-		attr.Type = rpcbuf.TypeRegular
-	case nfs.NF3Dir:
-		attr.Type = rpcbuf.TypeDirectory
-	}
-	r.Skip(4) // mode
-	attr.Links = r.Uint32()
-	r.Skip(8) // owner, group
-	attr.Size = r.Uint64()
-	r.Skip(24) // space used, device, file system
-	attr.FileID = r.Uint64()
-	r.Skip(24) // times
-	return attr
 }
 
 func now() int64 { return time.Now().UnixNano() }
