@@ -12,20 +12,21 @@ import (
 	"github.com/nfslogd/nfslogd/rpcbuf"
 )
 
-// Estimates of memory, in bytes. Keys count twice, as the node holds them too.
+// Estimates of memory, in bytes.
 const (
-	nodeWeight      = 280
-	slotWeight      = 88
-	directoryWeight = 320
-	routeWeight     = 24
-	freshWeight     = 8
+	nodeWeight      = 256
+	slotWeight      = 56
+	directoryWeight = 360
+	routeWeight     = 17
 	// commitWeight is what a new or deleted node takes while it is committed in one transaction.
-	commitWeight = 700
+	commitWeight = 450
 )
 
 const (
 	// handleOffset is where the handle starts in its key.
 	handleOffset = 1 + 16 + 1
+	// nameOffset is where the name starts in its key.
+	nameOffset = 1 + 8
 	// longName is the length past which a key holds a name's hash.
 	longName = 255
 )
@@ -36,8 +37,9 @@ type cache struct {
 	nodes   map[ID]*node
 	handles index
 	names   map[ID]index // by parent
-	// fresh holds, in order, the IDs given out since the last commit.
-	fresh []ID
+	// fresh holds, in order, the nodes made since the last commit. Of those, dropped are deleted again.
+	fresh   []*node
+	dropped int
 	// deleted counts the nil nodes.
 	deleted int
 	weight  int
@@ -48,15 +50,15 @@ type cache struct {
 		key []byte
 		id  ID
 	}
-	// lastMissing is a key that the store lacks, and that is likely to be set next.
-	lastMissing []byte
+	// The store lacks these two keys, which are likely to be set next.
+	missingHandle, missingName []byte
 }
 
 const recentNodes = 256
 
 func (c *cache) recentPlace(id ID) **node { return &c.recent[id/idStep%recentNodes] }
 
-// An index maps keys of the store to IDs.
+// An index maps keys of the store to IDs. Those of names lack what comes before nameOffset.
 type index map[string]slot
 
 // A slot is dirty while its two IDs differ.
@@ -64,66 +66,6 @@ type slot struct{ id, stored ID }
 
 func newCache() cache {
 	return cache{nodes: map[ID]*node{}, handles: index{}, names: map[ID]index{}}
-}
-
-// batches collects the writes for each part. Their bytes share large blocks.
-type batches struct {
-	byPart [][]write
-	block  []byte
-}
-
-// room returns an empty slice to which a key and its value are appended for add.
-func (b *batches) room() []byte {
-	const blockSize, usualWrite = 64 << 10, 512
-	if cap(b.block) < usualWrite {
-		b.block = make([]byte, 0, blockSize)
-	}
-	return b.block
-}
-
-// add notes a write in the part of an ID. A key without a value deletes.
-func (b *batches) add(id ID, both []byte, keyLen int) {
-	w := write{key: both[:keyLen:keyLen]}
-	if len(both) > keyLen {
-		w.value = slices.Clip(both[keyLen:])
-	}
-	b.byPart[id.part()], b.block = append(b.byPart[id.part()], w), both[len(both):]
-}
-
-// changes returns a batch for each part.
-func (c *cache) changes(parts int) [][]write {
-	b := batches{byPart: make([][]write, parts)}
-	b.byPart[0] = make([]write, 0, 4*len(c.fresh))
-	for id, n := range c.nodes {
-		if n != nil && !n.dirty {
-			continue
-		}
-		both := appendID(append(b.room(), nodeIndex), id)
-		keyLen := len(both)
-		if n != nil {
-			both = n.appendTo(both)
-		}
-		b.add(id, both, keyLen)
-	}
-	c.handles.changes(&b)
-	for _, names := range c.names {
-		names.changes(&b)
-	}
-	return b.byPart
-}
-
-func (x index) changes(b *batches) {
-	for key, s := range x {
-		if s.id == s.stored {
-			continue
-		}
-		if s.stored != 0 && (s.id == 0 || s.id.part() != s.stored.part()) {
-			b.add(s.stored, append(b.room(), key...), len(key))
-		}
-		if s.id != 0 {
-			b.add(s.id, appendID(append(b.room(), key...), s.id), len(key))
-		}
-	}
 }
 
 // empty drops everything, but keeps the room in the maps.
@@ -135,8 +77,7 @@ func (c *cache) empty() {
 }
 
 func (c *cache) markClean() {
-	c.weight -= freshWeight * len(c.fresh)
-	c.fresh, c.deleted, c.lastMissing = nil, 0, nil
+	c.fresh, c.dropped, c.deleted, c.missingHandle, c.missingName = nil, 0, 0, nil, nil
 	for id, n := range c.nodes {
 		if n == nil {
 			delete(c.nodes, id)
@@ -196,7 +137,7 @@ func (t *Table) node(id ID) *node {
 	n, size := t.load(id)
 	if size > 0 {
 		t.nodes[id] = n
-		t.weight += nodeWeight + size
+		t.charge(n, nodeWeight+size)
 	}
 	*recent = n
 	return n
@@ -235,10 +176,16 @@ func (t *Table) newNode() *node {
 	n := emptyNode(t.next + ID(t.place))
 	n.dirty, *t.recentPlace(n.id) = true, n
 	t.next += idStep
-	t.nodes[n.id], t.fresh = n, append(t.fresh, n.id)
+	t.nodes[n.id], t.fresh = n, append(t.fresh, n)
 	t.parts[t.place].nodes++
-	t.weight += nodeWeight + freshWeight
+	t.charge(n, nodeWeight)
 	return n
+}
+
+// charge counts memory that is freed with n.
+func (c *cache) charge(n *node, bytes int) {
+	n.weight += uint32(bytes)
+	c.weight += bytes
 }
 
 func (t *Table) deleteNode(n *node) {
@@ -250,7 +197,10 @@ func (t *Table) deleteNode(n *node) {
 		return
 	}
 	delete(t.nodes, n.id)
-	t.weight -= nodeWeight
+	n.deleted, t.weight = true, t.weight-int(n.weight)
+	if t.dropped++; t.dropped > len(t.fresh)/2 {
+		t.fresh, t.dropped = slices.DeleteFunc(t.fresh, func(n *node) bool { return n.deleted }), 0
+	}
 	if _, ok := t.names[n.id]; ok {
 		delete(t.names, n.id)
 		t.weight -= directoryWeight
@@ -260,22 +210,49 @@ func (t *Table) deleteNode(n *node) {
 func (t *Table) byHandle(key []byte) *node {
 	last := &t.lastHandle
 	if !bytes.Equal(key, last.key) {
-		last.key, last.id = append(last.key[:0], key...), t.slot(t.handles, trimmed(key), true).id
+		last.key, last.id = append(last.key[:0], key...), t.handleSlot(trimmed(key)).id
 	}
 	return t.node(last.id)
 }
 
-func (t *Table) setHandle(key []byte, id ID) {
-	t.lastHandle.key = t.lastHandle.key[:0]
-	t.setSlot(t.handles, trimmed(key), true, id)
+// setHandle keeps key, so that the index and the node share it.
+func (t *Table) setHandle(key string, id ID) {
+	last := &t.lastHandle
+	last.key, last.id = append(last.key[:0], key...), id
+	short := trimmed(last.key)
+	t.setSlot(t.handles, key[:len(short)], slot{id, t.handleSlot(short).stored})
+}
+
+func (t *Table) handleSlot(key []byte) slot {
+	s, cached := t.handles[string(key)]
+	if !cached && t.unstored > idStep {
+		s = t.loadSlot(t.handles, key, 0, &t.missingHandle)
+	}
+	return s
 }
 
 func (t *Table) child(parent ID, text []byte) *node {
-	return t.node(t.slot(t.namesIn(parent), t.nameKey(parent, text), parent < t.unstored).id)
+	return t.node(t.nameSlot(t.namesIn(parent), parent, text).id)
 }
 
 func (t *Table) setChild(m name, id ID) {
-	t.setSlot(t.namesIn(m.parent), t.nameKey(m.parent, []byte(m.text)), m.parent < t.unstored, id)
+	names, key, s := t.namesIn(m.parent), m.text, slot{id: id}
+	if len(key) > longName {
+		key = string(t.nameKey(m.parent, []byte(m.text))[nameOffset:])
+	}
+	if m.parent < t.unstored {
+		s.stored = t.nameSlot(names, m.parent, []byte(m.text)).stored
+	}
+	t.setSlot(names, key, s)
+}
+
+func (t *Table) nameSlot(names index, parent ID, text []byte) slot {
+	key := t.nameKey(parent, text)
+	s, cached := names[string(key[nameOffset:])]
+	if !cached && parent < t.unstored {
+		s = t.loadSlot(names, key, nameOffset, &t.missingName)
+	}
+	return s
 }
 
 func (t *Table) namesIn(parent ID) index {
@@ -305,7 +282,7 @@ func (t *Table) childrenOf(parent ID) iter.Seq[ID] {
 		for i := 0; more && i < len(t.parts); i++ {
 			p := t.parts[i]
 			t.fail(p.wrap(p.walk(prefix, prefix, func(key, value []byte) bool {
-				_, known := cached[string(key)]
+				_, known := cached[string(key[nameOffset:])]
 				more = known || yield(t.decodeID(key, value))
 				return more
 			})))
@@ -313,39 +290,30 @@ func (t *Table) childrenOf(parent ID) iter.Seq[ID] {
 	}
 }
 
-func (t *Table) slot(x index, key []byte, mayBeStored bool) slot {
-	s, cached := x[string(key)]
-	if cached || !mayBeStored || t.unstored == idStep {
-		return s
-	}
-	if bytes.Equal(key, t.lastMissing) {
-		return s
+// loadSlot asks the store for a key that x lacks. x holds its keys from the offset on.
+func (t *Table) loadSlot(x index, key []byte, offset int, missing *[]byte) slot {
+	if bytes.Equal(key, *missing) {
+		return slot{}
 	}
 	value, err := t.stored(key)
 	if value == nil {
-		t.lastMissing = append(t.lastMissing[:0], key...)
+		*missing = append((*missing)[:0], key...)
 		t.fail(err)
-		return s
+		return slot{}
 	}
 	id := t.decodeID(key, value)
-	x[string(key)] = slot{id, id}
-	t.weight += slotWeight + 2*len(key)
+	t.setSlot(x, string(key[offset:]), slot{id, id})
 	return slot{id, id}
 }
 
-func (t *Table) setSlot(x index, key []byte, mayBeStored bool, id ID) {
-	var s slot
-	if mayBeStored && t.unstored > idStep {
-		s = t.slot(x, key, true)
-	}
-	s.id = id
+func (t *Table) setSlot(x index, key string, s slot) {
 	before := len(x)
 	if s == (slot{}) {
-		delete(x, string(key))
+		delete(x, key)
 	} else {
-		x[string(key)] = s
+		x[key] = s
 	}
-	t.weight += (len(x) - before) * (slotWeight + 2*len(key))
+	t.weight += (len(x) - before) * (slotWeight + len(key))
 }
 
 func (t *Table) decodeID(key, value []byte) ID {

@@ -22,7 +22,7 @@ func (t *Table) Commit(state []byte) error {
 	if err := t.settle(); err != nil {
 		return t.wrap(err)
 	}
-	batches := t.changes(len(t.parts))
+	batches := t.changes()
 	stamps := t.addRedo(batches)
 	meta := t.encodeMeta(stamps, state)
 	if err := t.parts[0].apply(append(batches[0], write{metaKey, meta})); err != nil {
@@ -51,7 +51,7 @@ func (t *Table) addRedo(batches [][]write) []uint64 {
 		if i > 0 && len(batches[i]) > 0 {
 			stamps[i] = randomID()
 			batches[i] = append(batches[i], write{metaKey, header{t.id, stamps[i]}.encode()})
-			sortWrites(batches[i])
+			slices.SortFunc(batches[i], func(a, b write) int { return bytes.Compare(a.key, b.key) })
 			batches[0] = append(batches[0], write{redoKey(i), encodeRedo(p.stamp, batches[i])})
 		} else if p.hasRedo {
 			batches[0] = append(batches[0], write{key: redoKey(i)})
@@ -80,13 +80,12 @@ func (t *Table) settle() (failures error) {
 
 func redoKey(number int) []byte { return []byte{redoIndex, byte(number)} }
 
-// A redo record is the stamp of the file to which it applies, then keys and
-// values. An empty value deletes.
+// A redo record is the stamp of the file to which it applies, then entries.
+// An empty value deletes.
 func encodeRedo(base uint64, batch []write) []byte {
 	b := appendNumbers(nil, base)
 	for _, w := range batch {
-		b = append(appendNumbers(b, uint64(len(w.key))), w.key...)
-		b = append(appendNumbers(b, uint64(len(w.value))), w.value...)
+		b = appendEntry(b, w)
 	}
 	return b
 }
@@ -95,11 +94,10 @@ func decodeRedo(b []byte) (base uint64, batch []write, ok bool) {
 	d := decoder{rest: bytes.Clone(b)}
 	base = d.number()
 	for len(d.rest) > 0 && !d.bad {
-		w := write{d.bytes(d.number()), d.bytes(d.number())}
+		w := d.entry()
 		if len(w.value) == 0 {
 			w.value = nil
 		}
-		d.bad = d.bad || len(w.key) == 0
 		batch = append(batch, w)
 	}
 	return base, batch, !d.bad

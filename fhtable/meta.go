@@ -9,7 +9,7 @@ import (
 )
 
 // formatVersion is the version of the keys and of all encodings.
-const formatVersion = 1
+const formatVersion = 2
 
 // metaKey holds a header. In the first file the rest of [Table.encodeMeta] follows.
 var metaKey = []byte{metaIndex}

@@ -11,8 +11,11 @@ import (
 // A node is one file or directory.
 type node struct {
 	id    ID
-	dirty bool
 	flags flags
+	// deleted is set only in a node that was never stored.
+	dirty, deleted bool
+	// weight is its part of the cache's.
+	weight uint32
 
 	// handles holds whole handle keys, with their trailing zeros, oldest first.
 	handles []string

@@ -146,6 +146,9 @@ func (t *Table) reopen(number int, path string) error {
 	case stamp == p.stamp:
 	case p.hasRedo && stamp == base && p.db != nil:
 		p.owed = batch
+		if i, ok := p.findOwed(metaKey); ok { // an earlier version may have left the record
+			batch[i].value = header{t.id, p.stamp}.encode()
+		}
 	case stamp == 0: // deleted
 		p.stamp, p.nodes = 0, 0
 		t.losses++

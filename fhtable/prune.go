@@ -1,6 +1,7 @@
 package fhtable
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -149,13 +150,13 @@ func (t *Table) nodeIDs(from, to ID, limit int) []ID {
 			ids, to = ids[:limit], ids[limit-1]
 		}
 	}
-	first, _ := slices.BinarySearch(t.fresh, from)
-	for _, id := range t.fresh[first:] {
-		if id >= to || len(ids) == limit {
+	first, _ := slices.BinarySearchFunc(t.fresh, from, func(n *node, id ID) int { return cmp.Compare(n.id, id) })
+	for _, n := range t.fresh[first:] {
+		if n.id >= to || len(ids) == limit {
 			break
 		}
-		if t.nodes[id] != nil {
-			ids = append(ids, id)
+		if !n.deleted {
+			ids = append(ids, n.id)
 		}
 	}
 	return ids

@@ -18,10 +18,9 @@ import (
 // which that is folded now and then. An element is the rest of the hash and an
 // ID. Among the changes, the ID zero deletes.
 const (
-	shardBits   = 12
-	shardKeyLen = 1 + 2
-	hashLen     = 12
-	elementLen  = hashLen + 8
+	shardBits  = 12
+	hashLen    = 12
+	elementLen = hashLen + 8
 
 	// Changes are folded when there are about foldFactor times the root of the
 	// long array's length, which keeps the cost of rewriting the two about equal.
@@ -29,28 +28,48 @@ const (
 	leastFold  = 16
 )
 
-// A hashedKey is the key of a shard's changes, followed by the rest of the hash.
-type hashedKey [shardKeyLen + hashLen]byte
-
-// hashKey uses SHA-256 so that no client can make one handle pass for another.
-func hashKey(key []byte) (hashed hashedKey) {
+// hashKey returns a key's shard and the rest of its hash. It uses SHA-256 so that
+// no client can make one handle pass for another.
+func hashKey(key []byte) (shard uint16, rest [hashLen]byte) {
 	sum := sha256.Sum256(key)
-	hashed[0] = changesIndex
-	binary.BigEndian.PutUint16(hashed[1:], binary.BigEndian.Uint16(sum[:])>>(16-shardBits))
-	copy(hashed[shardKeyLen:], sum[2:])
-	return hashed
+	return binary.BigEndian.Uint16(sum[:]) >> (16 - shardBits), [hashLen]byte(sum[2:])
 }
 
-// withHashedKeys returns the batch as it is stored.
-func withHashedKeys(batch []write) []write {
-	batch = slices.Clone(batch)
+// shardKey is the key of both of a shard's arrays.
+func shardKey(shard uint16) []byte { return []byte{changesIndex, byte(shard >> 8), byte(shard)} }
+
+// A hashedWrite is a write to the handle index as it is stored.
+type hashedWrite struct {
+	shard   uint16
+	element [elementLen]byte
+}
+
+// hashWrites returns the writes by shard, and in each by hash.
+func hashWrites(batch []write) []hashedWrite {
+	hashed := make([]hashedWrite, len(batch))
+	var ends [1 << shardBits]int
 	for i, w := range batch {
-		if w.key[0] == handleIndex {
-			hashed := hashKey(w.key)
-			batch[i].key = hashed[:]
-		}
+		shard, rest := hashKey(w.key)
+		hashed[i].shard = shard
+		copy(hashed[i].element[:], rest[:])
+		copy(hashed[i].element[hashLen:], w.value)
+		ends[shard]++
 	}
-	return batch
+	// A sort by counting leaves only each shard's few to be compared.
+	sorted, total := make([]hashedWrite, len(batch)), 0
+	for shard, count := range ends {
+		ends[shard], total = total, total+count
+	}
+	for _, w := range hashed {
+		sorted[ends[w.shard]] = w
+		ends[w.shard]++
+	}
+	start := 0
+	for _, end := range ends {
+		slices.SortFunc(sorted[start:end], func(a, b hashedWrite) int { return bytes.Compare(a.element[:], b.element[:]) })
+		start = end
+	}
+	return sorted
 }
 
 // A shard holds the two arrays, the changes first, in the memory of the store's reader.
@@ -65,13 +84,13 @@ func (s *store) getHandle(key []byte) (value []byte, err error) {
 		return nil, nil
 	}
 	defer s.guard(&err, debug.SetPanicOnFault(true))
-	hashed := hashKey(key)
-	in, err := s.shard(binary.BigEndian.Uint16(hashed[1:]))
+	number, rest := hashKey(key)
+	in, err := s.shard(number)
 	if err != nil {
 		return nil, err
 	}
 	for _, array := range in.arrays {
-		if at, found := search(array, hashed[shardKeyLen:]); found {
+		if at, found := search(array, rest[:]); found {
 			if s.value = append(s.value[:0], array[at+hashLen:at+elementLen]...); binary.BigEndian.Uint64(s.value) == 0 {
 				break
 			}
@@ -92,28 +111,34 @@ func (s *store) shard(number uint16) (*shard, error) {
 	if in.read {
 		return in, nil
 	}
-	key := binary.BigEndian.AppendUint16([]byte{changesIndex}, number)
-	if changes, folded := s.reader.Bucket(key[:1]), s.reader.Bucket([]byte{foldedIndex}); changes != nil && folded != nil {
-		var err error
-		if in.arrays[0], in.arrays[1], err = readShard(changes, folded, key); err != nil {
-			return nil, err
-		}
+	key := shardKey(number)
+	short, err := readArray(s.bucket(changesIndex), key)
+	if err != nil {
+		return nil, err
 	}
-	in.read = true
-	return in, nil
+	long, err := readFolded(s.bucket(foldedIndex), key)
+	*in = shard{[2][]byte{short, long}, err == nil}
+	return in, err
 }
 
-// readShard finds the long array in a bucket of its own. As a plain value it would
+// readFolded finds the long array in a bucket of its own. As a plain value it would
 // share its pages with others, which would all be rewritten with it.
-func readShard(changes, folded *bolt.Bucket, key []byte) (short, long []byte, err error) {
-	short = changes.Get(key)
-	if own := folded.Bucket(key); own != nil {
-		long = own.Get(key)
+func readFolded(folded *bolt.Bucket, key []byte) ([]byte, error) {
+	if folded == nil {
+		return nil, nil
 	}
-	if len(short)%elementLen != 0 || len(long)%elementLen != 0 || int64(len(short))+int64(len(long)) > changes.Tx().Size() {
-		return nil, nil, errDamaged
+	return readArray(folded.Bucket(key), key)
+}
+
+func readArray(bucket *bolt.Bucket, key []byte) ([]byte, error) {
+	if bucket == nil {
+		return nil, nil
 	}
-	return short, long, nil
+	array := bucket.Get(key)
+	if len(array)%elementLen != 0 || int64(len(array)) > bucket.Tx().Size() {
+		return nil, errDamaged
+	}
+	return array, nil
 }
 
 // search returns the offset at which hash is in an array, or belongs.
@@ -137,32 +162,52 @@ func search(array, hash []byte) (at int, found bool) {
 	return i * elementLen, i < count && bytes.HasPrefix(array[i*elementLen:], hash)
 }
 
-// putHandles stores writes with hashed keys, which are in order.
-func putHandles(tx *bolt.Tx, changes *bolt.Bucket, batch []write) error {
-	folded, err := openBucket(tx, foldedIndex)
+// A shardWriter changes shards in one transaction.
+type shardWriter struct {
+	changes, folded *bolt.Bucket
+	// foldAt is the number of changes at which the last long array that was read is due.
+	// It serves for the next shards, as all fill at one pace.
+	foldAt float64
+}
+
+func putHandles(tx *bolt.Tx, batch []hashedWrite) (err error) {
+	if len(batch) == 0 {
+		return nil
+	}
+	var w shardWriter
+	if w.changes, err = tx.CreateBucketIfNotExists([]byte{changesIndex}); err == nil {
+		w.folded, err = tx.CreateBucketIfNotExists([]byte{foldedIndex})
+	}
 	var elements []byte
 	for len(batch) > 0 && err == nil {
-		shard := batch[0].key[:shardKeyLen]
-		for elements = elements[:0]; len(batch) > 0 && bytes.HasPrefix(batch[0].key, shard); batch = batch[1:] {
-			var id [8]byte
-			copy(id[:], batch[0].value)
-			elements = append(append(elements, batch[0].key[shardKeyLen:]...), id[:]...)
+		number, deletes := batch[0].shard, false
+		for elements = elements[:0]; len(batch) > 0 && batch[0].shard == number; batch = batch[1:] {
+			elements = append(elements, batch[0].element[:]...)
+			deletes = deletes || isDeletion(batch[0].element[:])
 		}
-		err = putShard(changes, folded, shard, elements)
+		err = w.put(number, elements, deletes)
 	}
 	return err
 }
 
-func putShard(changes, folded *bolt.Bucket, key, elements []byte) error {
-	short, long, err := readShard(changes, folded, key)
+func (w *shardWriter) put(number uint16, elements []byte, deletes bool) error {
+	key := shardKey(number)
+	short, err := readArray(w.changes, key)
 	if err != nil {
 		return err
 	}
-	short = overlay(short, elements, long)
-	// Shards fill at one pace. Unequal limits keep them from folding in one commit.
-	stagger := 1 + float64(key[1])/(1<<(shardBits-8))
-	if float64(len(short)/elementLen) > stagger*max(leastFold, foldFactor*math.Sqrt(float64(len(long)/elementLen))) {
-		own, err := folded.CreateBucketIfNotExists(key)
+	// Unequal limits keep the shards from folding in one commit.
+	stagger := 1 + float64(number)/(1<<shardBits)
+	due := func(size int) bool { return float64(size/elementLen) > stagger*w.foldAt }
+	var long []byte
+	if deletes || due(len(short)+len(elements)) {
+		if long, err = readFolded(w.folded, key); err != nil {
+			return err
+		}
+		w.foldAt = max(leastFold, foldFactor*math.Sqrt(float64(len(long)/elementLen)))
+	}
+	if short = overlay(short, elements, long); due(len(short)) {
+		own, err := w.folded.CreateBucketIfNotExists(key)
 		if err != nil {
 			return err
 		}
@@ -171,8 +216,10 @@ func putShard(changes, folded *bolt.Bucket, key, elements []byte) error {
 		}
 		short = nil
 	}
-	return putOrDelete(changes, key, short)
+	return putOrDelete(w.changes, key, short)
 }
+
+func isDeletion(element []byte) bool { return binary.BigEndian.Uint64(element[hashLen:]) == 0 }
 
 // overlay returns a new array of older, changed by newer. It keeps a deletion
 // only if below holds what is deleted.
@@ -187,7 +234,7 @@ func overlay(older, newer, below []byte) []byte {
 		if merged, done = append(merged, older[done:at]...), at; replaces {
 			done += elementLen
 		}
-		keep := binary.BigEndian.Uint64(element[hashLen:]) != 0
+		keep := !isDeletion(element)
 		if !keep {
 			_, keep = search(below, element[:hashLen])
 		}

@@ -13,7 +13,7 @@ func TestShardActsAsAMap(t *testing.T) {
 	var keys [][]byte
 	for i := 0; len(keys) < 4*leastFold; i++ {
 		key := fmt.Appendf(nil, "%c%d", handleIndex, i)
-		if hashed := hashKey(key); hashed[1] == 0 && hashed[2] == 0 {
+		if shard, _ := hashKey(key); shard == 0 {
 			keys = append(keys, key)
 		}
 	}

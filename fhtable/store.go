@@ -2,13 +2,10 @@ package fhtable
 
 import (
 	"bytes"
-	"cmp"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
 	"runtime/debug"
-	"slices"
 	"sort"
 
 	bolt "go.etcd.io/bbolt"
@@ -19,14 +16,14 @@ const (
 	changesIndex = 'c' // shard -> its recent changes
 	foldedIndex  = 'f' // shard -> the rest of it
 	handleIndex  = 'h' // server, origin, handle -> ID; stored in shards
-	nodeIndex    = 'i' // ID -> node
+	nodeIndex    = 'i' // ID -> node; stored in runs
 	metaIndex    = 'm' // see metaKey
-	nameIndex    = 'n' // parent's ID, name -> ID
+	nameIndex    = 'n' // parent's ID, name -> ID; stored in runs
 	redoIndex    = 'r' // number of a further file -> its last batch
 )
 
 // spillBatch bounds a transaction of a temporary store, whose dirty pages are all on the heap.
-const spillBatch = 1024
+const spillBatch = 4096
 
 // A store is the only code that knows bbolt. The zero store is a temporary one
 // that has no file yet.
@@ -42,40 +39,14 @@ type store struct {
 	value []byte
 	// reader stays open between writes, as starting one costs more than a get.
 	reader *bolt.Tx
-	// cursors, by index, and shards are what reader has opened so far.
-	cursors map[byte]*bolt.Cursor
+	// buckets and cursors, by index, and shards are what reader has opened so far.
+	buckets map[byte]*bolt.Bucket
+	cursors map[byte]*runCursor
 	shards  []shard
 }
 
 // A write sets a key, or deletes it if value is nil.
 type write struct{ key, value []byte }
-
-// sortWrites compares the starts of the keys as numbers, which saves fetching most keys.
-func sortWrites(batch []write) {
-	type ranked struct {
-		high, low uint64
-		place     int
-	}
-	order := make([]ranked, len(batch))
-	for i, w := range batch {
-		var start [16]byte
-		copy(start[:], w.key)
-		order[i] = ranked{binary.BigEndian.Uint64(start[:]), binary.BigEndian.Uint64(start[8:]), i}
-	}
-	slices.SortFunc(order, func(a, b ranked) int {
-		switch {
-		case a.high != b.high:
-			return cmp.Compare(a.high, b.high)
-		case a.low != b.low:
-			return cmp.Compare(a.low, b.low)
-		}
-		return bytes.Compare(batch[a.place].key, batch[b.place].key)
-	})
-	unsorted := slices.Clone(batch)
-	for i, r := range order {
-		batch[i] = unsorted[r.place]
-	}
-}
 
 func openStore(path string, mode os.FileMode) (store, error) {
 	f, err := openLocked(path, mode)
@@ -153,21 +124,26 @@ func (s *store) scan(prefix, from []byte, visit func(key, value []byte) bool) (e
 	}
 	c := s.cursors[prefix[0]]
 	if c == nil {
-		bucket := s.reader.Bucket(prefix[:1])
+		bucket := s.bucket(prefix[0])
 		if bucket == nil {
 			return nil
 		}
-		c = bucket.Cursor()
+		c = &runCursor{cursor: bucket.Cursor()}
 		s.cursors[prefix[0]] = c
 	}
-	for k, v := c.Seek(from); bytes.HasPrefix(k, prefix); {
-		if int64(len(k))+int64(len(v)) > s.size() {
+	for c.seek(from); c.last != nil; c.next() {
+		damaged := int64(len(c.last))+int64(len(c.value)) > s.size()
+		if damaged {
 			return errDamaged
 		}
-		if !visit(k, v) {
-			break
+		for w := range c.entries(&damaged) {
+			if bytes.Compare(w.key, from) >= 0 && (!bytes.HasPrefix(w.key, prefix) || !visit(w.key, w.value)) {
+				return nil
+			}
 		}
-		k, v = c.Next()
+		if damaged {
+			return errDamaged
+		}
 	}
 	return nil
 }
@@ -197,7 +173,8 @@ func (s *store) empty() (_ bool, err error) {
 	return first == nil, nil
 }
 
-// apply carries out the batch: in a durable store, all of it or none.
+// apply carries out the batch: in a durable store, all of it or none. The handles
+// come first, in any order. The writes to each other index are together, and in order.
 func (s *store) apply(batch []write) (err error) {
 	if s.broken != nil {
 		return s.broken
@@ -211,16 +188,18 @@ func (s *store) apply(batch []write) (err error) {
 	if err := s.stopReading(); err != nil {
 		return err
 	}
-	batch = withHashedKeys(batch)
-	sortWrites(batch)
-	size := spillBatch
-	if s.durable {
-		size = max(size, len(batch))
-	}
-	for chunk := range slices.Chunk(batch, size) {
-		if err := s.db.Update(func(tx *bolt.Tx) error { return put(tx, chunk) }); err != nil {
+	count := sort.Search(len(batch), func(i int) bool { return batch[i].key[0] != handleIndex })
+	handles, others := hashWrites(batch[:count]), batch[count:]
+	for len(handles)+len(others) > 0 {
+		some, more := len(handles), len(others)
+		if !s.durable {
+			some = min(some, spillBatch)
+			more = min(more, spillBatch-some)
+		}
+		if err := s.db.Update(func(tx *bolt.Tx) error { return put(tx, handles[:some], others[:more]) }); err != nil {
 			return err
 		}
+		handles, others = handles[some:], others[more:]
 	}
 	if info, err := s.file.Stat(); err == nil { // the batch is stored either way
 		s.info = info
@@ -228,26 +207,25 @@ func (s *store) apply(batch []write) (err error) {
 	return nil
 }
 
-// put stores a sorted batch, one index at a time.
-func put(tx *bolt.Tx, batch []write) error {
-	for len(batch) > 0 {
-		index := batch[0].key[0]
-		count := sort.Search(len(batch), func(i int) bool { return batch[i].key[0] > index })
-		if err := putIndex(tx, index, batch[:count]); err != nil {
-			return err
+func put(tx *bolt.Tx, handles []hashedWrite, others []write) error {
+	err := putHandles(tx, handles)
+	for len(others) > 0 && err == nil {
+		index, count := others[0].key[0], 1
+		for count < len(others) && others[count].key[0] == index {
+			count++
 		}
-		batch = batch[count:]
+		err, others = putIndex(tx, index, others[:count]), others[count:]
 	}
-	return nil
+	return err
 }
 
 func putIndex(tx *bolt.Tx, index byte, batch []write) error {
-	bucket, err := openBucket(tx, index)
+	bucket, err := tx.CreateBucketIfNotExists([]byte{index})
 	if err != nil {
 		return err
 	}
-	if index == changesIndex {
-		return putHandles(tx, bucket, batch)
+	if inRuns(index) {
+		return putRuns(bucket, batch)
 	}
 	for _, w := range batch {
 		if err := putOrDelete(bucket, w.key, w.value); err != nil {
@@ -255,14 +233,6 @@ func putIndex(tx *bolt.Tx, index byte, batch []write) error {
 		}
 	}
 	return nil
-}
-
-func openBucket(tx *bolt.Tx, index byte) (*bolt.Bucket, error) {
-	bucket, err := tx.CreateBucketIfNotExists([]byte{index})
-	if err == nil && (index == nodeIndex || index == nameIndex) {
-		bucket.FillPercent = 0.9 // IDs only grow, and lead these keys
-	}
-	return bucket, err
 }
 
 func putOrDelete(bucket *bolt.Bucket, key, value []byte) error {
@@ -278,10 +248,18 @@ func (s *store) startReading() (err error) {
 	}
 	if s.reader == nil {
 		s.reader, err = s.db.Begin(false)
-		s.cursors = map[byte]*bolt.Cursor{}
+		s.buckets, s.cursors = map[byte]*bolt.Bucket{}, map[byte]*runCursor{}
 		clear(s.shards)
 	}
 	return err
+}
+
+// bucket returns that of an index in reader, or nil.
+func (s *store) bucket(index byte) *bolt.Bucket {
+	if s.buckets[index] == nil {
+		s.buckets[index] = s.reader.Bucket([]byte{index})
+	}
+	return s.buckets[index]
 }
 
 func (s *store) stopReading() error {

@@ -12,22 +12,22 @@ import (
 
 func (t *Table) addHandle(n *node, key []byte) {
 	if len(n.handles) == limits.HandlesPerFile {
-		t.setHandle([]byte(n.handles[0]), 0)
+		t.setHandle(n.handles[0], 0)
 		n.handles = slices.Delete(n.handles, 0, 1)
 	}
 	n.handles = append(n.handles, string(key))
 	n.dirty = true
-	t.setHandle(key, n.id)
+	t.setHandle(n.handles[len(n.handles)-1], n.id)
 }
 
 // makeRoot makes n the server's root or pseudo root, or both, as f says.
 func (t *Table) makeRoot(server netip.Addr, n *node, f flags) {
 	n.set(f | directory)
 	if f&root != 0 {
-		t.setHandle(t.handleKey(server, rpcbuf.FromRoot, nil), n.id)
+		t.setHandle(string(t.handleKey(server, rpcbuf.FromRoot, nil)), n.id)
 	}
 	if f&pseudoRoot != 0 {
-		t.setHandle(t.handleKey(server, rpcbuf.FromPseudoRoot, nil), n.id)
+		t.setHandle(string(t.handleKey(server, rpcbuf.FromPseudoRoot, nil)), n.id)
 	}
 }
 
@@ -116,8 +116,7 @@ func (t *Table) discard(n *node) {
 		return
 	}
 	for _, h := range n.handles {
-		t.key = append(t.key[:0], h...)
-		t.setHandle(t.key, 0)
+		t.setHandle(h, 0)
 	}
 	if t.nodes[n.id] != nil {
 		t.deleteNode(n)
@@ -192,7 +191,7 @@ func (t *Table) exchange(server netip.Addr, a, b *node) {
 	for _, n := range []*node{a, b} {
 		n.dirty = true
 		for _, h := range n.handles {
-			t.setHandle([]byte(h), n.id)
+			t.setHandle(h, n.id)
 		}
 		for _, m := range n.names {
 			t.setChild(m, n.id)
@@ -236,15 +235,16 @@ func (t *Table) setRoute(n *node, client netip.Addr, i int, overrule bool) {
 		}
 		return
 	}
-	if len(n.routes) < limits.ClientsPerFile {
-		t.weight += routeWeight
-	} else if i == 0 {
-		return // the default serves
-	} else {
+	if len(n.routes) == limits.ClientsPerFile {
+		if i == 0 {
+			return // the default serves
+		}
 		// Give up a route that the default can stand in for, or else the oldest.
 		j := max(0, slices.IndexFunc(n.routes, func(r route) bool { return r.name == 0 }))
 		n.routes = slices.Delete(n.routes, j, j+1)
 	}
+	room := cap(n.routes)
 	n.routes = append(n.routes, route{client.As16(), uint8(i)})
+	t.charge(n, routeWeight*(cap(n.routes)-room))
 	n.dirty = true
 }
