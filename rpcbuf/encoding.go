@@ -70,14 +70,15 @@ func parseRecord(b []byte, r *Record) bool {
 	p := parser{b: b, pos: fullTimes}
 	r.Recorded, r.Start = int64(be.Uint64(b)), int64(be.Uint64(b[8:]))
 	r.End = r.Start + int64(p.number())
-	flags := p.number()
-	r.Op, r.Status, r.Version, r.Volume = Op(p.number()), Status(p.number()), Version(p.number()), p.number()
-	r.XID, r.Index = uint32(p.number()), uint32(p.number())
-	r.User.UID, r.User.GID = uint32(p.number()), uint32(p.number())
-	r.File.Origin, r.To.Origin = Origin(p.number()), Origin(p.number())
-	r.Attr = Attr{FileType(p.number()), uint32(p.number()), p.number(), p.number(), flags&flagAttrHasSize != 0}
-	r.Offset, r.Count, r.Bytes, r.How = p.number(), p.number(), p.number(), CreateMode(p.number())
-	r.Set.Mode, r.Set.Size, r.OpenID = uint32(p.number()), p.number(), p.number()
+	var n [22]uint64
+	p.numbers(n[:])
+	flags := n[0]
+	r.Op, r.Status, r.Version, r.Volume = Op(n[1]), Status(n[2]), Version(n[3]), n[4]
+	r.XID, r.Index, r.User.UID, r.User.GID = uint32(n[5]), uint32(n[6]), uint32(n[7]), uint32(n[8])
+	r.File.Origin, r.To.Origin = Origin(n[9]), Origin(n[10])
+	r.Attr = Attr{FileType(n[11]), uint32(n[12]), n[13], n[14], flags&flagAttrHasSize != 0}
+	r.Offset, r.Count, r.Bytes, r.How = n[15], n[16], n[17], CreateMode(n[18])
+	r.Set.Mode, r.Set.Size, r.OpenID = uint32(n[19]), n[20], n[21]
 	r.Server, _ = netip.AddrFromSlice(p.bytes())
 	r.Client, _ = netip.AddrFromSlice(p.bytes())
 	p.text(&r.User.Principal)
@@ -110,6 +111,21 @@ func (p *parser) number() uint64 {
 	}
 	p.pos += size
 	return n
+}
+
+// numbers is number for a row, at half the cost.
+func (p *parser) numbers(row []uint64) {
+	b, pos := p.b, p.pos
+	for i := range row {
+		if pos < len(b) && b[pos] < 0x80 {
+			row[i], pos = uint64(b[pos]), pos+1
+		} else if n, size := binary.Uvarint(b[pos:]); size > 0 {
+			row[i], pos = n, pos+size
+		} else {
+			p.bad = true
+		}
+	}
+	p.pos = pos
 }
 
 func (p *parser) bytes() []byte {

@@ -88,7 +88,19 @@ func (d *Daemon) restore() (err error) {
 
 // commit stores the progress so far and then writes its lines. After an error
 // nothing is lost, and it can be called again.
-func (d *Daemon) commit() (err error) {
+func (d *Daemon) commit() error {
+	if err := d.startCommit(); err != nil {
+		return err
+	}
+	return d.finishCommit()
+}
+
+// startCommit leaves the lines to be written in the background, so that the next
+// records need not wait for the disk. Until finishCommit, logs only take new lines.
+func (d *Daemon) startCommit() (err error) {
+	if err := d.finishCommit(); err != nil {
+		return err
+	}
 	d.state.Intents = nil
 	var planned []*logfile.File
 	for _, path := range slices.Sorted(maps.Keys(d.logs)) {
@@ -96,7 +108,7 @@ func (d *Daemon) commit() (err error) {
 		if err := log.Sync(); err != nil {
 			return err
 		}
-		if len(log.Lines) == 0 {
+		if !log.Waiting() {
 			continue
 		}
 		intent, err := log.Plan()
@@ -122,12 +134,21 @@ func (d *Daemon) commit() (err error) {
 	disk.Note(disk.Committed, "")
 	d.queue.Committed()
 
-	for _, log := range planned {
-		err = errors.Join(err, log.Deliver())
-	}
+	d.delivering.Go(func() {
+		for _, log := range planned {
+			d.undelivered = errors.Join(d.undelivered, log.Deliver())
+		}
+	})
 	// Stored intents are cleared by the next commit, before a log can be rotated out of their reach.
 	d.dirty, d.output, d.committedAt = len(planned) > 0, 0, d.Now()
 	d.publish()
+	return nil
+}
+
+// finishCommit waits for the lines of the last commit, and reports a failure to write them once.
+func (d *Daemon) finishCommit() (err error) {
+	d.delivering.Wait()
+	err, d.undelivered = d.undelivered, nil
 	return err
 }
 

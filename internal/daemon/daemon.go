@@ -66,7 +66,10 @@ type Daemon struct {
 
 	logs map[string]*logfile.File // by path
 	// output is the size of the lines that wait in logs.
-	output      int
+	output int
+	// delivering is the writing of a commit's lines, and undelivered its failure.
+	delivering  sync.WaitGroup
+	undelivered error
 	compressing sync.WaitGroup
 	queue       *feed.Queue
 

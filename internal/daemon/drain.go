@@ -47,7 +47,7 @@ func (d *Daemon) drain(ctx context.Context) error {
 
 func (d *Daemon) runRound(ctx context.Context) error {
 	if len(d.state.Round) > 0 && !d.state.Drained {
-		if err := d.consolidateRound(ctx); err != nil {
+		if err := errors.Join(d.consolidateRound(ctx), d.finishCommit()); err != nil {
 			return err
 		}
 		d.state.Drained, d.dirty = true, true
@@ -91,7 +91,10 @@ func (d *Daemon) consolidateRound(ctx context.Context) error {
 			return err
 		}
 		c.Records++
-		if err := errors.Join(c.advance(), d.commitIfDue(ctx, n%checkEvery == 0)); err != nil {
+		if err := c.advance(); err != nil {
+			return err
+		}
+		if err := d.commitIfDue(ctx, n%checkEvery == 0); err != nil {
 			return err
 		}
 	}
@@ -137,7 +140,7 @@ func (d *Daemon) commitIfDue(ctx context.Context, lookAround bool) error {
 		return ctx.Err()
 	}
 	if d.table.Full() || max(d.output, d.queue.Size()) >= limits.OutputBytes || lookAround && d.output > 0 && d.Now().Sub(d.committedAt) >= commitInterval {
-		return d.commit()
+		return d.startCommit()
 	}
 	return nil
 }

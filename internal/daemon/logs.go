@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/nfslogd/nfslogd/conf"
+	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/internal/logfile"
 	"github.com/nfslogd/nfslogd/internal/message"
 	"github.com/nfslogd/nfslogd/internal/routing"
@@ -45,7 +46,7 @@ func (d *Daemon) writeTo(tag *conf.Tag, e *logfmt.Entry) {
 	}
 	before := len(log.Lines)
 	if cap(log.Lines)-before < usualLine { // append would grow it in many small steps
-		log.Lines = slices.Grow(log.Lines, max(usualLine, before))
+		log.Lines = slices.Grow(log.Lines, max(usualLine, min(3*before, limits.OutputBytes+usualLine-before)))
 	}
 	log.Lines = tag.Format.Append(log.Lines, e)
 	d.output += len(log.Lines) - before

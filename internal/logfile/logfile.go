@@ -11,6 +11,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"slices"
 	"syscall"
 	"time"
 
@@ -40,11 +41,12 @@ type File struct {
 	Mode fs.FileMode
 	// Header starts each new file.
 	Header string
-	// Lines holds whole lines. The caller appends to it.
+	// Lines holds whole lines. The caller appends to it, even during Deliver.
 	Lines []byte
 
 	file *os.File
-	// written is how much of the first line is in the file already.
+	// planned holds the lines that Plan has taken. written is how much of the first is in the file already.
+	planned  []byte
 	written  int
 	unsynced bool
 	packed   []byte
@@ -62,6 +64,9 @@ func (f *File) Open() (err error) {
 	return err
 }
 
+// Waiting reports whether there are lines to plan.
+func (f *File) Waiting() bool { return len(f.planned)+len(f.Lines) > 0 }
+
 // Plan returns the Intent for the waiting lines. It is valid until the next Plan.
 func (f *File) Plan() (Intent, error) {
 	if err := f.Open(); err != nil {
@@ -71,17 +76,22 @@ func (f *File) Plan() (Intent, error) {
 	if err != nil {
 		return Intent{}, err
 	}
-	f.Lines = bytes.TrimPrefix(f.Lines, []byte(f.Header))
-	end := make([]byte, min(size, int64(contextSize+len(f.Header)+bytes.IndexByte(f.Lines, '\n')+1)))
+	if len(f.planned) == 0 {
+		f.planned, f.Lines = f.Lines, f.planned
+	} else {
+		f.planned, f.Lines = append(f.planned, f.Lines...), f.Lines[:0]
+	}
+	f.planned = bytes.TrimPrefix(f.planned, []byte(f.Header))
+	end := make([]byte, min(size, int64(contextSize+len(f.Header)+bytes.IndexByte(f.planned, '\n')+1)))
 	if _, err := f.file.ReadAt(end, size-int64(len(end))); err != nil {
 		return Intent{}, err
 	}
 
 	fragment := end[bytes.LastIndexByte(end, '\n')+1:]
 	if size == int64(len(fragment)) && f.Header != "" {
-		f.Lines = append([]byte(f.Header), f.Lines...)
+		f.planned = append([]byte(f.Header), f.planned...)
 	}
-	if f.written = len(fragment); !bytes.HasPrefix(f.Lines, fragment) {
+	if f.written = len(fragment); !bytes.HasPrefix(f.planned, fragment) {
 		// Someone else's unfinished line must not swallow ours.
 		if _, err := disk.Write(f.file, []byte{'\n'}); err != nil {
 			return Intent{}, err
@@ -89,17 +99,17 @@ func (f *File) Plan() (Intent, error) {
 		f.written, end, size = 0, append(end, '\n'), size+1
 	}
 	end = end[:len(end)-f.written]
-	f.packed = s2.Encode(f.packed[:cap(f.packed)], f.Lines)
+	f.packed = s2.Encode(slices.Grow(f.packed[:0], s2.MaxEncodedLen(cap(f.planned))), f.planned)
 	return Intent{f.Path, size - int64(f.written), end[max(0, len(end)-contextSize):], f.packed, time.Now().UnixNano()}, nil
 }
 
-// Deliver writes what Plan announced. After an error, Lines holds those not yet
-// written whole, and Plan comes next.
+// Deliver writes what Plan announced. After an error, those not yet written
+// whole are still waiting, and Plan comes next.
 func (f *File) Deliver() error {
-	n, err := disk.Write(f.file, f.Lines[f.written:])
+	n, err := disk.Write(f.file, f.planned[f.written:])
 	f.unsynced = true
-	done := bytes.LastIndexByte(f.Lines[:f.written+n], '\n') + 1
-	f.Lines = f.Lines[:copy(f.Lines, f.Lines[done:])]
+	done := bytes.LastIndexByte(f.planned[:f.written+n], '\n') + 1
+	f.planned = f.planned[:copy(f.planned, f.planned[done:])]
 	return errors.Join(err, f.Sync())
 }
 
