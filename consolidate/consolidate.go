@@ -104,6 +104,9 @@ func (c *Consolidator) take(r *rpcbuf.Record) error {
 	return err
 }
 
+// Pending counts the transfers, and other items, that wait for more records.
+func (c *Consolidator) Pending() int { return c.queue.Len() }
+
 // Flush ends everything that is pending, as at the end of a replay.
 func (c *Consolidator) Flush() {
 	for p := c.queue.front; p != nil; p = c.queue.front {

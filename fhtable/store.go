@@ -22,9 +22,6 @@ const (
 	redoIndex    = 'r' // number of a further file -> its last batch
 )
 
-// spillBatch bounds a transaction of a temporary store, whose dirty pages are all on the heap.
-const spillBatch = 4096
-
 // A store is the only code that knows bbolt. The zero store is a temporary one
 // that has no file yet.
 type store struct {
@@ -33,6 +30,8 @@ type store struct {
 	// info is that of file after the last write.
 	info    os.FileInfo
 	durable bool
+	// written has the keys of a temporary store.
+	written *keyFilter
 	// broken is set once bbolt has panicked, after which it is not called again.
 	broken error
 	// value is the result of the last get.
@@ -100,17 +99,6 @@ func (s *store) size() int64 {
 	return s.info.Size()
 }
 
-func (s *store) createTemporary() error {
-	f, err := os.CreateTemp("", "nfslogd-fhtable-")
-	if err != nil {
-		return err
-	}
-	if err := os.Remove(f.Name()); err != nil {
-		return errors.Join(err, f.Close())
-	}
-	return s.open(f, bolt.Options{NoSync: true, NoGrowSync: true, NoFreelistSync: true})
-}
-
 // scan visits the keys that start with prefix, in order and none before from, while
 // visit returns true. An empty prefix is not allowed. The slices are valid during the
 // visit, which must not read the store.
@@ -150,6 +138,9 @@ func (s *store) scan(prefix, from []byte, visit func(key, value []byte) bool) (e
 
 // get returns the value of key, or nil. It is valid until the next get.
 func (s *store) get(key []byte) (value []byte, err error) {
+	if !s.written.mayHave(key) {
+		return nil, nil
+	}
 	if key[0] == handleIndex {
 		return s.getHandle(key)
 	}
@@ -190,16 +181,17 @@ func (s *store) apply(batch []write) (err error) {
 	}
 	count := sort.Search(len(batch), func(i int) bool { return batch[i].key[0] != handleIndex })
 	handles, others := hashWrites(batch[:count]), batch[count:]
-	for len(handles)+len(others) > 0 {
-		some, more := len(handles), len(others)
-		if !s.durable {
-			some = min(some, spillBatch)
-			more = min(more, spillBatch-some)
-		}
-		if err := s.db.Update(func(tx *bolt.Tx) error { return put(tx, handles[:some], others[:more]) }); err != nil {
-			return err
-		}
-		handles, others = handles[some:], others[more:]
+	if s.durable {
+		return s.update(handles, others)
+	}
+	s.written.add(batch)
+	return s.spill(handles, others)
+}
+
+// update is one transaction.
+func (s *store) update(handles []hashedWrite, others []write) error {
+	if err := s.db.Update(func(tx *bolt.Tx) error { return put(tx, handles, others) }); err != nil {
+		return err
 	}
 	if info, err := s.file.Stat(); err == nil { // the batch is stored either way
 		s.info = info

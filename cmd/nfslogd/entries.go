@@ -6,6 +6,7 @@ import (
 	"github.com/nfslogd/nfslogd/conf"
 	"github.com/nfslogd/nfslogd/consolidate"
 	"github.com/nfslogd/nfslogd/fhtable"
+	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/internal/message"
 	"github.com/nfslogd/nfslogd/internal/replay"
 	"github.com/nfslogd/nfslogd/internal/routing"
@@ -21,6 +22,7 @@ func (c *invocation) replayEntries(
 	table := fhtable.Temporary()
 	defer table.Close()
 	var emitErr error
+	provided := 0 // the pending transfers for which the table's cache has room
 	exports := routing.NewExports(nil)
 	opts := routing.Consolidation(config, func(e *logfmt.Entry) string { return routing.Tag(config, e, 0) })
 	entries := consolidate.New(table, opts, func(e *logfmt.Entry) {
@@ -34,6 +36,10 @@ func (c *invocation) replayEntries(
 	summary, err := c.replayFiles(files, config, source, func(r *rpcbuf.Record) error {
 		if emitErr != nil {
 			return emitErr
+		}
+		if pending := entries.Pending(); pending > provided {
+			provided = pending
+			table.SetOptions(fhtable.Options{CacheBytes: limits.TableCacheBytes + limits.CachePerPending*pending})
 		}
 		exports.Label(config, r)
 		return entries.Add(r)

@@ -100,6 +100,10 @@ const (
 	ClientsPerFile = 64
 	// TableCacheBytes is the default size of a handle table's cache.
 	TableCacheBytes = 10 << 20
+	// CachePerPending is added to that cache for each unfinished transfer, so that its file stays there.
+	CachePerPending = 600
+	// TableFilterBytes is the size of the filter that tells which keys a replay's table lacks.
+	TableFilterBytes = 4 << 20
 	// RangesPerTransfer bounds the separate stretches noted of one download.
 	RangesPerTransfer = 1024
 	// Pending bounds the unfinished transfers and folded refusals. One with a long

@@ -1,0 +1,70 @@
+package fhtable
+
+import (
+	"errors"
+	"hash/maphash"
+	"os"
+
+	bolt "go.etcd.io/bbolt"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
+)
+
+// spillBatch bounds a transaction of a temporary store, whose dirty pages are all on the heap.
+const spillBatch = 4096
+
+func (s *store) createTemporary() error {
+	f, err := os.CreateTemp("", "nfslogd-fhtable-")
+	if err != nil {
+		return err
+	}
+	if err := os.Remove(f.Name()); err != nil {
+		return errors.Join(err, f.Close())
+	}
+	s.written = &keyFilter{maphash.MakeSeed(), make([]uint64, limits.TableFilterBytes/8)}
+	return s.open(f, bolt.Options{NoSync: true, NoGrowSync: true, NoFreelistSync: true})
+}
+
+// spill stores a batch in small transactions, and keeps none of the file in this process's memory.
+func (s *store) spill(handles []hashedWrite, others []write) error {
+	for len(handles)+len(others) > 0 {
+		some := min(len(handles), spillBatch)
+		more := min(len(others), spillBatch-some)
+		if err := s.update(handles[:some], others[:more]); err != nil {
+			return err
+		}
+		handles, others = handles[some:], others[more:]
+		unmapPages(s.db.Info().Data, s.size())
+	}
+	return nil
+}
+
+// A keyFilter is a Bloom filter. It spares a new file the search for its handle and
+// name, which would draw the whole index into memory. The nil filter may have any key.
+type keyFilter struct {
+	seed  maphash.Seed
+	words []uint64
+}
+
+// bits has all of a key's in one word, for one miss of the processor's cache.
+func (f *keyFilter) bits(key []byte) (word *uint64, mask uint64) {
+	h := maphash.Bytes(f.seed, key)
+	return &f.words[(h>>32)*uint64(len(f.words))>>32], 1<<(h%64) | 1<<(h>>6%64) | 1<<(h>>12%64)
+}
+
+func (f *keyFilter) add(batch []write) {
+	for _, w := range batch {
+		if w.key[0] != nodeIndex {
+			word, mask := f.bits(w.key)
+			*word |= mask
+		}
+	}
+}
+
+func (f *keyFilter) mayHave(key []byte) bool {
+	if f == nil || key[0] == nodeIndex { // only nodes that exist are asked for
+		return true
+	}
+	word, mask := f.bits(key)
+	return *word&mask == mask
+}

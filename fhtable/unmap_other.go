@@ -1,0 +1,5 @@
+//go:build !linux
+
+package fhtable
+
+func unmapPages(uintptr, int64) {}
