@@ -1,71 +1,83 @@
 package fhtable
 
 import (
-	"cmp"
 	"maps"
 	"slices"
+	"strings"
 )
 
-// batches collects the writes for each part. Their bytes share large blocks.
-type batches struct {
+// A batcher collects the writes for each part. While the cache keeps filling, one
+// commit's memory serves the next, by when the parts are owed nothing.
+type batcher struct {
 	byPart [][]write
-	block  []byte
+	// bytes holds the keys and values.
+	bytes []byte
+	names []nameChange
 }
 
-// room returns an empty slice to which a key and its value are appended for add.
-func (b *batches) room() []byte {
-	const blockSize, usualWrite = 64 << 10, 512
-	if cap(b.block) < usualWrite {
-		b.block = make([]byte, 0, blockSize)
+type nameChange struct {
+	key string
+	slot
+}
+
+// reset makes room in one part for the writes of so many nodes.
+func (b *batcher) reset(parts, busiest, nodes int) {
+	const writesPerNode, bytesPerNode = 3, 220
+	b.byPart = append(b.byPart, make([][]write, parts-len(b.byPart))...)
+	for i, batch := range b.byPart {
+		clear(batch[:cap(batch)])
+		b.byPart[i] = batch[:0]
 	}
-	return b.block
+	nodes += nodes / 8
+	b.byPart[busiest], b.bytes = slices.Grow(b.byPart[busiest], writesPerNode*nodes), slices.Grow(b.bytes[:0], bytesPerNode*nodes)
 }
 
-// add notes a write in the part of an ID. A key without a value deletes.
-func (b *batches) add(id ID, both []byte, keyLen int) {
+// add takes b.bytes with a key and its value appended, as a write in the part of an ID.
+// A key without a value deletes.
+func (b *batcher) add(id ID, longer []byte, keyLen int) {
+	both := slices.Clip(longer[len(b.bytes):])
 	w := write{key: both[:keyLen:keyLen]}
 	if len(both) > keyLen {
-		w.value = slices.Clip(both[keyLen:])
+		w.value = both[keyLen:]
 	}
-	b.byPart[id.part()], b.block = append(b.byPart[id.part()], w), both[len(both):]
+	b.byPart[id.part()], b.bytes = append(b.byPart[id.part()], w), longer
 }
 
 // addNode deletes the node if n is nil.
-func (b *batches) addNode(id ID, n *node) {
-	both := appendID(append(b.room(), nodeIndex), id)
-	keyLen := len(both)
+func (b *batcher) addNode(id ID, n *node) {
+	longer := appendID(append(b.bytes, nodeIndex), id)
+	keyLen := len(longer) - len(b.bytes)
 	if n != nil {
-		both = n.appendTo(both)
+		longer = n.appendTo(longer)
 	}
-	b.add(id, both, keyLen)
+	b.add(id, longer, keyLen)
 }
 
-func (b *batches) addSlot(prefix []byte, key string, s slot) {
+func (b *batcher) addSlot(prefix []byte, key string, s slot) {
 	keyLen := len(prefix) + len(key)
 	if s.stored != 0 && (s.id == 0 || s.id.part() != s.stored.part()) {
-		b.add(s.stored, append(append(b.room(), prefix...), key...), keyLen)
+		b.add(s.stored, append(append(b.bytes, prefix...), key...), keyLen)
 	}
 	if s.id != 0 {
-		b.add(s.id, appendID(append(append(b.room(), prefix...), key...), s.id), keyLen)
+		b.add(s.id, appendID(append(append(b.bytes, prefix...), key...), s.id), keyLen)
 	}
 }
 
 // changes returns a batch for each part, in the order that [store.apply] needs.
 func (t *Table) changes() [][]write {
-	const writesPerNode = 3
-	b := batches{byPart: make([][]write, len(t.parts))}
-	b.byPart[t.place] = make([]write, 0, writesPerNode*(len(t.fresh)+t.deleted)*9/8)
+	b := &t.batcher
+	b.reset(len(t.parts), t.place, len(t.fresh)-t.dropped+t.deleted)
 	for key, s := range t.handles {
 		if s.id != s.stored {
 			b.addSlot(nil, key, s)
 		}
 	}
-	t.nodeChanges(&b)
-	t.nameChanges(&b)
-	return b.byPart
+	t.nodeChanges(b)
+	t.nameChanges(b)
+	return slices.Clone(b.byPart)
 }
 
-func (t *Table) nodeChanges(b *batches) {
+func (t *Table) nodeChanges(b *batcher) {
 	var changed []ID
 	for id, n := range t.nodes {
 		if id < t.unstored && (n == nil || n.dirty) {
@@ -83,22 +95,18 @@ func (t *Table) nodeChanges(b *batches) {
 	}
 }
 
-func (t *Table) nameChanges(b *batches) {
-	type change struct {
-		key string
-		slot
-	}
-	var changed []change
+func (t *Table) nameChanges(b *batcher) {
 	for _, parent := range slices.Sorted(maps.Keys(t.names)) {
-		changed = changed[:0]
+		b.names = b.names[:0]
 		for key, s := range t.names[parent] {
 			if s.id != s.stored {
-				changed = append(changed, change{key, s})
+				b.names = append(b.names, nameChange{key, s})
 			}
 		}
-		slices.SortFunc(changed, func(a, b change) int { return cmp.Compare(a.key, b.key) })
-		for _, c := range changed {
+		slices.SortFunc(b.names, func(a, b nameChange) int { return strings.Compare(a.key, b.key) })
+		for _, c := range b.names {
 			b.addSlot(t.nameKey(parent, nil), c.key, c.slot)
 		}
 	}
+	clear(b.names[:cap(b.names)])
 }

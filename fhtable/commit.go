@@ -37,6 +37,7 @@ func (t *Table) Commit(state []byte) error {
 		t.empty()
 	} else {
 		t.markClean()
+		t.batcher = batcher{}
 	}
 	_ = t.settle() // the next commit tries again, and reports
 	return nil

@@ -64,7 +64,8 @@ type Table struct {
 	pruner pruner
 	sweep  sweep
 	cache
-	state []byte
+	batcher batcher
+	state   []byte
 
 	// next is the next ID, but for its part. The store knows nothing of IDs from unstored on.
 	next, unstored ID

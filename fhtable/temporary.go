@@ -49,7 +49,10 @@ type keyFilter struct {
 // bits has all of a key's in one word, for one miss of the processor's cache.
 func (f *keyFilter) bits(key []byte) (word *uint64, mask uint64) {
 	h := maphash.Bytes(f.seed, key)
-	return &f.words[(h>>32)*uint64(len(f.words))>>32], 1<<(h%64) | 1<<(h>>6%64) | 1<<(h>>12%64)
+	for _, bit := range [...]uint64{h, h >> 6, h >> 12, h >> 18, h >> 24} {
+		mask |= 1 << (bit % 64)
+	}
+	return &f.words[(h>>32)*uint64(len(f.words))>>32], mask
 }
 
 func (f *keyFilter) add(batch []write) {
