@@ -93,7 +93,7 @@ func (r *Reader) Next() (*Record, error) {
 // nextFrame finds the next good frame and parses its record. It returns nil at
 // the end of the file, and says whether it passed over damage.
 func (r *Reader) nextFrame() (frame []byte, passed bool) {
-	if frame = r.frameHere(); frame != nil {
+	if frame = r.frameHere(); frame != nil || len(r.peek(1)) == 0 {
 		return frame, false
 	}
 	torn := r.looksTorn()

@@ -44,7 +44,7 @@ func dropsSection(e *Env) error {
 
 // flood plays a recording at a rate, and reports whether a higher one would tell no more.
 func (e *Env) flood(played *recording, rate int) (row []string, last bool, err error) {
-	daemon, err := e.watchWithDaemon("mirror = true\ninterfaces = [\"tap\"]")
+	daemon, err := e.watchWithDaemon(drainOften, "[record]\nmirror = true\ninterfaces = [\"tap\"]")
 	if err != nil {
 		return nil, false, err
 	}

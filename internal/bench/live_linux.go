@@ -11,13 +11,20 @@ import (
 	"github.com/nfslogd/nfslogd/internal/ganeshatest"
 )
 
-// A round is one workload run three times: alone, beside nfslogd and beside tcpdump.
-type round [3]struct {
+// A round is one workload run once in each company.
+type round [companies]struct {
 	wall time.Duration
 	watch
 }
 
-const alone, withDaemon, withTcpdump = 0, 1, 2
+// What runs beside the server.
+const (
+	alone = iota
+	withDaemon
+	withoutHistory
+	withTcpdump
+	companies
+)
 
 func liveSection(e *Env) error {
 	export := e.Path("export")
@@ -45,7 +52,7 @@ func liveSection(e *Env) error {
 			return fmt.Errorf("%s: %w", w.name, err)
 		}
 		rows = append(rows, liveRows(w, rounds)...)
-		if slices.ContainsFunc(rounds, func(r round) bool { return r[withDaemon].gaps > 0 }) {
+		if slices.ContainsFunc(rounds, func(r round) bool { return r[withDaemon].gaps+r[withoutHistory].gaps > 0 }) {
 			failure = errors.Join(failure, fmt.Errorf("%s: the log has gaps", w.name))
 		}
 	}
@@ -82,8 +89,8 @@ func (e *Env) playRounds(w *workload) ([]round, error) {
 
 func (e *Env) startBeside(beside int, did tally) (stop func() (watch, error), _ error) {
 	switch beside {
-	case withDaemon:
-		daemon, err := e.watchWithDaemon("")
+	case withDaemon, withoutHistory:
+		daemon, err := e.watchWithDaemon(drainOften, fmt.Sprint("history.enabled = ", beside == withDaemon))
 		return func() (watch, error) {
 			seen, err := e.stopDaemon(daemon, did)
 			if seen.gaps > 0 {
@@ -110,7 +117,7 @@ func (e *Env) timeWorkload(w *workload) (time.Duration, error) {
 }
 
 func liveRows(w *workload, rounds []round) (rows [][]string) {
-	for beside, name := range []string{alone: "nothing", withDaemon: "nfslogd", withTcpdump: "tcpdump"} {
+	for beside, name := range []string{alone: "nothing", withDaemon: "nfslogd", withoutHistory: "nfslogd, history off", withTcpdump: "tcpdump"} {
 		wall := Median(rounds, func(r round) time.Duration { return r[beside].wall })
 		row := []string{w.name, name, Rate(w.amount, wall) + " " + w.unit + "/s"}
 		if beside == alone {
@@ -131,11 +138,12 @@ func liveRows(w *workload, rounds []round) (rows [][]string) {
 }
 
 func (e *Env) measureIdle() error {
-	daemon, err := e.watchWithDaemon("")
+	daemon, err := e.watchWithDaemon("", "")
 	if err != nil {
 		return err
 	}
-	span := time.Duration(e.Size(10)) * time.Second
+	// A whole minute has one of the recorder's ticks.
+	span := time.Duration(e.Size(60)) * time.Second
 	time.Sleep(span)
 	used, err := daemon.cpu()
 	if err != nil {

@@ -72,14 +72,17 @@ func (w *watcher) stop(signal syscall.Signal) (time.Duration, error) {
 	return w.cmd.ProcessState.UserTime() + w.cmd.ProcessState.SystemTime() - w.startup, nil
 }
 
-// watchWithDaemon starts nfslogd afresh, with the given lines under [record].
-func (e *Env) watchWithDaemon(settings string) (*watcher, error) {
+// drainOften has the daemon do all its work while the clients do theirs.
+const drainOften = "IDLE_TIME=2"
+
+// watchWithDaemon starts nfslogd afresh, with the given defaults file and nfslogd.toml.
+func (e *Env) watchWithDaemon(defaults, settings string) (*watcher, error) {
 	root := e.Path("root")
 	if err := os.RemoveAll(root); err != nil {
 		return nil, err
 	}
 	for name, text := range map[string]string{
-		"etc/nfs/nfslog.conf": "global logformat=extended", "etc/default/nfslogd": "IDLE_TIME=2", "etc/nfs/nfslogd.toml": "[record]\n" + settings,
+		"etc/nfs/nfslog.conf": "global logformat=extended", "etc/default/nfslogd": defaults, "etc/nfs/nfslogd.toml": settings,
 	} {
 		path := filepath.Join(root, name)
 		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, []byte(text+"\n"), 0o644)); err != nil {

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -120,6 +121,7 @@ func (q *Queue) read(b *batch, path string) error {
 		return err
 	}
 	b.paths, b.bytes = append(b.paths, path), b.bytes+int64(len(data))
+	b.entries = slices.Grow(b.entries, bytes.Count(data, []byte{'\n'}))
 	var damaged uint64
 	for line := range bytes.Lines(data) {
 		if e, err := logfmt.JSON.Parse(line); err == nil {

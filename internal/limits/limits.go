@@ -180,6 +180,8 @@ const (
 	HeldRecords     = 1 << 16
 	HeldRecordBytes = 32 << 20
 	HoldNanos       = 3_000_000_000
+	// SpareHeld bounds the released records whose memory is kept for new ones.
+	SpareHeld = 2048
 	// PathQuestions bounds the handles being looked for.
 	PathQuestions = 1 << 14
 	// VouchedHandles bounds each of the two generations of handles that need no looking for.

@@ -165,6 +165,9 @@ func (s *Source) Read(sink Sink, wait time.Duration) (upTo int64, err error) {
 	return s.lastAt, err
 }
 
+// Interrupt makes Read stop waiting. Any goroutine may call it, even after Close.
+func (s *Source) Interrupt() { s.waiter.interrupt() }
+
 func (s *Source) reportDrops(sink Sink, now int64) error {
 	n, err := s.ring.drops()
 	if n > 0 {

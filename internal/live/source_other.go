@@ -19,6 +19,9 @@ func Open(Options) (*Source, error) { return nil, errUnsupported }
 // Read fails.
 func (*Source) Read(Sink, time.Duration) (int64, error) { return 0, errUnsupported }
 
+// Interrupt does nothing.
+func (*Source) Interrupt() {}
+
 // IsLocal reports false.
 func (*Source) IsLocal(netip.Addr) bool { return false }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -17,6 +18,8 @@ import (
 type waiter struct {
 	fd    int
 	epoll *os.File
+	// interrupted ends the next wait at once.
+	interrupted atomic.Bool
 }
 
 func openWaiter(sockets ...int) (*waiter, error) {
@@ -25,7 +28,7 @@ func openWaiter(sockets ...int) (*waiter, error) {
 		return nil, fmt.Errorf("creating an epoll: %w", err)
 	}
 	err = unix.SetNonblock(fd, true)
-	w := &waiter{fd, os.NewFile(uintptr(fd), "epoll")}
+	w := &waiter{fd: fd, epoll: os.NewFile(uintptr(fd), "epoll")}
 	for _, socket := range sockets {
 		err = errors.Join(err, unix.EpollCtl(fd, unix.EPOLL_CTL_ADD, socket, &unix.EpollEvent{Events: unix.EPOLLONESHOT, Fd: -1}))
 	}
@@ -42,7 +45,7 @@ func (w *waiter) wait(longest time.Duration, sockets ...int) (readable int, err 
 		err = errors.Join(err, unix.EpollCtl(w.fd, unix.EPOLL_CTL_MOD, socket, &once))
 	}
 	poller, pollerErr := w.epoll.SyscallConn()
-	if err := errors.Join(err, pollerErr, w.epoll.SetReadDeadline(time.Now().Add(longest))); err != nil {
+	if err := errors.Join(err, pollerErr, w.epoll.SetReadDeadline(time.Now().Add(longest))); err != nil || w.interrupted.Swap(false) {
 		return -1, err
 	}
 	events := [1]unix.EpollEvent{{Fd: -1}}
@@ -55,6 +58,12 @@ func (w *waiter) wait(longest time.Duration, sockets ...int) (readable int, err 
 		return -1, nil
 	}
 	return int(events[0].Fd), errors.Join(err, pollerErr)
+}
+
+// interrupt ends the wait under way, or else the next.
+func (w *waiter) interrupt() {
+	w.interrupted.Store(true)
+	_ = w.epoll.SetReadDeadline(time.Now()) // it fails only after close
 }
 
 func (w *waiter) close() error { return w.epoll.Close() }

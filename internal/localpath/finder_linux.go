@@ -14,9 +14,11 @@ import (
 	"github.com/nfslogd/nfslogd/internal/limits"
 )
 
-// The exports are read every refreshTime, and for an unknown handle, though not within rereadTime.
+// The exports are read every refreshTime. For a question they must be no older than
+// freshTime, and for an unknown handle no older than it, though not read within rereadTime.
 const (
-	refreshTime = 2 * time.Second
+	refreshTime = 30 * time.Second
+	freshTime   = 2 * time.Second
 	rereadTime  = 100 * time.Millisecond
 )
 
@@ -58,7 +60,7 @@ func startFinder(log *slog.Logger, read func() (exports.Host, error)) *finder {
 }
 
 func (f *finder) ask(q *question) {
-	parsed, _ := handle.Parse(q.handle) // the Resolver has checked it
+	parsed, _ := handle.Parse(q.handle) // the Resolver has checked it, if there is one
 	f.jobs <- &job{question: q, handle: parsed, birthOnly: q.birthOnly, asked: time.Now()}
 }
 
@@ -119,6 +121,12 @@ func (f *finder) volumes(j *job) []volume {
 
 // work returns the answer, or nil if the job has gone to the index and will be back.
 func (f *finder) work(j *job) *answer {
+	if time.Since(f.layout.Load().readAt) > freshTime {
+		f.refresh()
+	}
+	if j.question.exportsOnly {
+		return new(answer)
+	}
 	volumes := f.volumes(j)
 	a := &answer{from: time.Now().UnixNano()}
 	var hidden []volume

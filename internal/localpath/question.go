@@ -11,6 +11,8 @@ type question struct {
 	handle []byte
 	// birthOnly asks just when the file was made.
 	birthOnly bool
+	// exportsOnly has no handle, and asks just that the exports be up to date.
+	exportsOnly bool
 
 	// The rest belongs to the Resolver.
 

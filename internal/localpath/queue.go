@@ -9,7 +9,7 @@ import (
 )
 
 // needs are the questions about a record's handles. Any may be nil.
-type needs struct{ file, to, object, birth *question }
+type needs struct{ file, to, object, birth, exports *question }
 
 var noNeeds needs
 
@@ -17,8 +17,10 @@ func (n needs) paths() [3]*question { return [...]*question{n.file, n.to, n.obje
 
 // A held record waits for answers, or behind one that does.
 type held struct {
-	*rpcbuf.Record
-	needs needs
+	rpcbuf.Record
+	// memory holds the record's bytes.
+	memory []byte
+	needs  needs
 	// standIn marks a mere place in the queue, for an answer that came late.
 	standIn bool
 
@@ -38,6 +40,28 @@ type queue struct {
 	changes map[string][]*held
 	// lastGap is the number of the first record after the newest loss.
 	lastGap uint64
+	spare   []*held
+}
+
+// hold copies r, if it can into the memory of a record that was released.
+func (q *queue) hold(r *rpcbuf.Record, needs needs) (h *held) {
+	if last := len(q.spare) - 1; last >= 0 {
+		h, q.spare = q.spare[last], q.spare[:last]
+	} else {
+		h = new(held)
+	}
+	h.Record, h.needs = *r, needs
+	h.memory = h.Detach(h.memory)
+	return h
+}
+
+// release keeps the memory of h, which has left the queue.
+func (q *queue) release(h *held) {
+	const usualBytes = 512
+	if len(q.spare) < limits.SpareHeld && cap(h.memory) <= usualBytes {
+		*h = held{memory: h.memory[:0]}
+		q.spare = append(q.spare, h)
+	}
 }
 
 func (q *queue) first() *held {
@@ -61,7 +85,7 @@ func (q *queue) push(h *held) {
 			need.lastNeeded = h.number
 		}
 	}
-	for _, name := range changedNames(h.Record) {
+	for _, name := range changedNames(&h.Record) {
 		q.changes[name] = append(q.changes[name], h)
 	}
 }
@@ -70,7 +94,7 @@ func (q *queue) pop() {
 	h := q.records[0]
 	q.records[0] = nil
 	q.records, q.size = q.records[1:], q.size-h.size
-	for _, name := range changedNames(h.Record) {
+	for _, name := range changedNames(&h.Record) {
 		if q.changes[name] = q.changes[name][1:]; len(q.changes[name]) == 0 {
 			delete(q.changes, name)
 		}

@@ -26,6 +26,9 @@ func (v *Resolver) releaseFirst(force bool) bool {
 			return false
 		}
 	}
+	if n.exports != nil && n.exports.answer == nil && !force {
+		return false
+	}
 	if n.birth != nil {
 		a := n.birth.answer
 		if a == nil && !force {
@@ -43,8 +46,9 @@ func (v *Resolver) releaseFirst(force bool) bool {
 	}
 	v.queue.pop()
 	if !h.standIn {
-		v.pass(h.Record)
+		v.pass(&h.Record)
 	}
+	v.queue.release(h)
 	return true
 }
 

@@ -28,6 +28,8 @@ type Options struct {
 	Log *slog.Logger
 	// Configured overrides the directories of this host's exports.
 	Configured []conf.Export
+	// OnExports, if set, is told this host's NFSv4 names, before any record that waited for them.
+	OnExports func([]conf.Export)
 }
 
 // A Resolver is the stage after the decoder, before pseudofs. Its methods are for
@@ -81,7 +83,7 @@ func (v *Resolver) Add(r *rpcbuf.Record) {
 		v.pass(r)
 		return
 	}
-	v.queue.push(&held{Record: r.Clone(), needs: needs})
+	v.queue.push(v.queue.hold(r, needs))
 	for v.queue.full() {
 		v.collect()
 		v.releaseFirst(true)
@@ -104,7 +106,9 @@ func (v *Resolver) examine(r *rpcbuf.Record) (n needs) {
 		// The client chose this path, and the table is about to believe it.
 		v.vouched.remove(r.Object)
 		delete(v.pending, string(r.Object))
-		n.object = v.need(r.Object)
+		if n.object = v.need(r.Object); n.object == nil && r.File.Origin == rpcbuf.FromPseudoRoot {
+			n.exports = v.ask(&question{exportsOnly: true})
+		}
 	case v.vouched.has(r.File.Handle) && bytes.Equal(handle.ExportPart(r.File.Handle), handle.ExportPart(r.Object)):
 		if !bytes.HasSuffix(r.File.Path, []byte("..")) { // the table does not always learn from that
 			v.vouched.add(r.Object)
@@ -139,7 +143,7 @@ func (v *Resolver) need(h []byte) *question {
 
 // ask hands q to the finder and returns it, or nil if it cannot be asked.
 func (v *Resolver) ask(q *question) *question {
-	if _, ok := handle.Parse(q.handle); !ok || v.unanswered == limits.PathQuestions {
+	if _, ok := handle.Parse(q.handle); !ok && !q.exportsOnly || v.unanswered == limits.PathQuestions {
 		return nil
 	}
 	q.handle, q.answer = bytes.Clone(q.handle), nil
@@ -166,6 +170,9 @@ func (v *Resolver) finish(q *question, path string) {
 
 // collect takes the finder's answers.
 func (v *Resolver) collect() {
+	if v.OnExports != nil {
+		defer func() { v.OnExports(v.finder.names()) }()
+	}
 	for a := v.finder.next(); a != nil; a = v.finder.next() {
 		v.unanswered--
 		q := a.question
@@ -177,7 +184,7 @@ func (v *Resolver) collect() {
 		if a.trail != nil && !a.gone && q.tries < maxTries {
 			if again := v.need(q.handle); again != nil {
 				again.tries += q.tries
-				v.queue.push(&held{Record: &rpcbuf.Record{Local: true, Start: v.now, End: v.now}, needs: needs{file: again}, standIn: true})
+				v.queue.push(&held{Record: rpcbuf.Record{Local: true, Start: v.now, End: v.now}, needs: needs{file: again}, standIn: true})
 			}
 		}
 	}
@@ -205,14 +212,6 @@ func (v *Resolver) Distrust() {
 	v.hopeless.clear()
 	clear(v.pending)
 	v.queue.lastGap = v.queue.pushed + 1
-}
-
-// Exports returns this host's NFSv4 names as last read. Do not change them.
-func (v *Resolver) Exports() []conf.Export {
-	if v.finder == nil {
-		return nil
-	}
-	return v.finder.names()
 }
 
 // Close releases all that is held and ends the background work. Later records pass straight through.

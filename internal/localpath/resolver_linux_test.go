@@ -175,3 +175,19 @@ func TestKernelTables(t *testing.T) {
 		}
 	}
 }
+
+// The handles of such a server, as of Ganesha on Ceph, are never looked for.
+func TestAWalkFromTheRootWaitsForTheExports(t *testing.T) {
+	s := newServer(t)
+	s.disk.Lock()
+	var told []conf.Export
+	s.start().OnExports = func(names []conf.Export) { told = names }
+	s.do(rpcbuf.Record{Op: rpcbuf.OpMkdir, File: rpcbuf.Place{Origin: rpcbuf.FromPseudoRoot, Path: []byte("d")}, Object: []byte("foreign")}, nil)
+	if s.add(); len(s.lines) > 0 {
+		t.Errorf("%q came before the exports were read", s.lines)
+	}
+	s.disk.Unlock()
+	if s.want("mkdir /d"); len(told) != 1 {
+		t.Errorf("the exports are %v", told)
+	}
+}

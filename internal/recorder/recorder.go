@@ -31,8 +31,10 @@ const (
 	// A load goes to the writer after loadTime, or at loadSize.
 	loadTime = 100 * time.Millisecond
 	loadSize = 256 << 10
-	// Packets are waited for during loadTime if there is other work, else idleWait, and stopWait at the end.
-	idleWait = 500 * time.Millisecond
+	// Packets are waited for during loadTime if there is other work, busyWait while ticks
+	// are frequent, else idleWait, and stopWait at the end.
+	busyWait = 500 * time.Millisecond
+	idleWait = 10 * time.Second
 	stopWait = 10 * time.Millisecond
 	// Ticks are frequent while a transfer may be pending, which is for busyTime after the last record.
 	busyTick = int64(2 * time.Second)
@@ -63,6 +65,8 @@ type Recorder struct {
 	mapper   *pseudofs.Mapper
 	sorter   *spool.Sorter
 	writer   *writer
+	// localExports are this host's, as the resolver last told them.
+	localExports []conf.Export
 
 	// recordAt and tickAt are the times of the last record and tick; sentAt, of the last load.
 	recordAt, tickAt int64
@@ -95,7 +99,7 @@ func Start(config *conf.Config, opts Options) (_ *Recorder, err error) {
 	}
 	r.mapper = pseudofs.New(r.sorter.Add)
 	if settings.LocalPaths {
-		r.resolver = localpath.New(localpath.Options{Log: opts.Log, Configured: config.Settings.Exports}, r.mapper.Add)
+		r.resolver = localpath.New(localpath.Options{Log: opts.Log, Configured: config.Settings.Exports, OnExports: r.setLocalExports}, r.mapper.Add)
 	}
 	r.decoder = decode.New(decode.Options{Ports: settings.Ports, Keytab: opts.Keytab}, r.add)
 	if opts.Keytab != nil {
@@ -133,6 +137,7 @@ func (r *Recorder) Alive() bool {
 // Stop writes what has been seen so far and ends the recording. It may be called again.
 func (r *Recorder) Stop() error {
 	r.stopping.Store(true)
+	r.source.Interrupt()
 	<-r.done
 	return r.err
 }
@@ -163,8 +168,11 @@ func (r *Recorder) run() {
 func (r *Recorder) resolving() bool { return r.resolver != nil && r.resolver.Waiting() }
 
 func (r *Recorder) wait() time.Duration {
-	if r.resolving() || r.sorter.Size() > 0 || r.decoder.Waiting() {
+	switch {
+	case r.resolving() || r.sorter.Size() > 0 || r.decoder.Waiting():
 		return loadTime
+	case r.heartbeat.Load()-r.recordAt < busyTime:
+		return busyWait
 	}
 	return idleWait
 }
@@ -201,6 +209,11 @@ func (r *Recorder) tick(now int64) {
 
 // add takes a record from the decoder.
 func (r *Recorder) add(record *rpcbuf.Record) {
+	if record.End-r.recordAt > int64(syncInterval) {
+		// A quiet writer sleeps, and after a pause there is time to look ourselves.
+		r.writer.reload()
+		r.followConfig()
+	}
 	record.Local, r.recordAt = r.source.IsLocal(record.Server), record.End
 	r.pass(record)
 }
@@ -216,15 +229,20 @@ func (r *Recorder) pass(record *rpcbuf.Record) {
 // send gives the writer the current load, and takes up what it has to tell.
 func (r *Recorder) send() {
 	r.writer.offer(r.sorter.Take(), r.decoder.Stats())
-	r.sorter.Config = r.writer.config.Load()
-	var local []conf.Export
-	if r.resolver != nil {
-		local = r.resolver.Exports()
-		if losses := r.writer.losses.Load(); losses != r.losses {
-			r.losses = losses
-			r.resolver.Distrust()
-		}
+	r.followConfig()
+	if losses := r.writer.losses.Load(); r.resolver != nil && losses != r.losses {
+		r.losses = losses
+		r.resolver.Distrust()
 	}
+}
+
+func (r *Recorder) followConfig() {
+	r.sorter.Config = r.writer.config.Load()
+	r.setLocalExports(r.localExports)
+}
+
+func (r *Recorder) setLocalExports(local []conf.Export) {
+	r.localExports = local
 	r.mapper.SetExports(r.sorter.Config.Settings.Exports, local)
 }
 

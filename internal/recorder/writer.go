@@ -93,10 +93,12 @@ func newWriter(config *conf.Config, log *slog.Logger) (_ *writer, err error) {
 func (w *writer) offer(load *spool.Load, stats decode.Stats) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.stats = stats; load == nil {
+	if load == nil && stats == w.stats {
 		return
 	}
+	w.stats = stats
 	switch last := len(w.queue) - 1; {
+	case load == nil:
 	case w.queueBytes+load.Size <= limits.QueuedBytes:
 		w.queue, w.queueBytes = append(w.queue, queued{Load: load}), w.queueBytes+load.Size
 	case last >= 0 && w.queue[last].dropped:
@@ -122,26 +124,42 @@ func (w *writer) take() (next queued, ok bool) {
 	return next, true
 }
 
+// run has an upkeep follow all that it is offered, and otherwise sleeps.
 func (w *writer) run() {
 	defer close(w.done)
-	ticker := time.NewTicker(syncInterval)
-	defer ticker.Stop()
-	w.upkeep()
+	var due <-chan time.Time
+	upkeep := func() {
+		if due = nil; !w.upkeep() {
+			due = time.After(syncInterval)
+		}
+	}
+	upkeep()
 	for running := true; running; {
 		select {
+		case <-due:
+			upkeep()
+			continue
 		case _, running = <-w.wake:
-		case <-ticker.C:
-			w.upkeep()
 		}
-		for next, ok := w.take(); ok; next, ok = w.take() {
-			w.write(next)
+		for more := true; more; more = w.writeNext() {
 			select {
-			case <-ticker.C:
-				w.upkeep()
+			case <-due:
+				upkeep()
 			default:
+			}
+			if due == nil {
+				due = time.After(syncInterval)
 			}
 		}
 	}
+}
+
+func (w *writer) writeNext() (wrote bool) {
+	next, ok := w.take()
+	if ok {
+		w.write(next)
+	}
+	return ok
 }
 
 // stop ends the writer after all that was offered. The recording ended at the given time.
@@ -221,7 +239,8 @@ func (w *writer) writeGaps() error {
 	return nil
 }
 
-func (w *writer) upkeep() {
+// upkeep reports whether it has left nothing to try again.
+func (w *writer) upkeep() (done bool) {
 	w.reload()
 	config := w.config.Load()
 	var err error
@@ -236,19 +255,20 @@ func (w *writer) upkeep() {
 		w.log.Error("the work buffers cannot be written", "error", err)
 	}
 	w.showCounts()
+	return err == nil && len(w.gaps) == 0
 }
 
+// reload takes up an edited configuration. Any goroutine may call it.
 func (w *writer) reload() {
 	before := w.config.Load()
 	config := before.Reload(w.log)
-	if config == before {
+	if config == before || !w.config.CompareAndSwap(before, config) {
 		return
 	}
 	was, is := before.Settings.Record, config.Settings.Record
 	if was.BufferCap = is.BufferCap; !reflect.DeepEqual(was, is) {
 		w.log.Warn("the new settings under [record] take effect when the recorder is restarted")
 	}
-	w.config.Store(config)
 }
 
 func (w *writer) showCounts() {

@@ -5,6 +5,7 @@ package spool
 import (
 	"errors"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/nfslogd/nfslogd/conf"
@@ -28,6 +29,9 @@ type Load struct {
 	// exports is set if they are to be saved.
 	exports []routing.Export
 }
+
+// spareBatches takes memory back from a Writer to a Sorter.
+var spareBatches = sync.Pool{New: func() any { return new(rpcbuf.Batch) }}
 
 // A Sorter gathers records into loads. It never touches a disk.
 type Sorter struct {
@@ -57,7 +61,7 @@ func (s *Sorter) Add(r *rpcbuf.Record) {
 	buffer := s.Config.Tag(r.Tag).Buffer
 	batch := s.load.batches[buffer]
 	if batch == nil {
-		batch = new(rpcbuf.Batch)
+		batch = spareBatches.Get().(*rpcbuf.Batch)
 		s.load.batches[buffer] = batch
 	}
 	before := batch.Size()
@@ -119,6 +123,8 @@ func (w *Writer) Write(load *Load) (err error) {
 			return err
 		}
 		delete(load.batches, buffer)
+		batch.Reset()
+		spareBatches.Put(batch)
 	}
 	if load.exports == nil {
 		return nil
