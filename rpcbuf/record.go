@@ -71,22 +71,24 @@ func (r *Record) Clone() *Record {
 // Detach appends the bytes that r refers to to memory, which it returns, and
 // points r at those copies. With it many records can be kept in one allocation.
 func (r *Record) Detach(memory []byte) []byte {
-	fields := [...]*[]byte{
-		&r.File.Handle, &r.File.Path, &r.To.Handle, &r.To.Path, &r.Object, &r.Set.Owner, &r.Set.Group, &r.Text,
-	}
-	size := 0
-	for _, field := range fields {
-		size += len(*field)
-	}
-	memory = slices.Grow(memory, size)
-	for _, field := range fields {
+	memory = slices.Grow(memory, len(r.File.Handle)+len(r.File.Path)+len(r.To.Handle)+len(r.To.Path)+
+		len(r.Object)+len(r.Set.Owner)+len(r.Set.Group)+len(r.Text))
+	move := func(field *[]byte) {
 		if from := len(memory); len(*field) > 0 {
 			memory = append(memory, *field...)
 			*field = memory[from:len(memory):len(memory)]
-		} else {
+		} else if *field != nil {
 			*field = nil
 		}
 	}
+	move(&r.File.Handle)
+	move(&r.File.Path)
+	move(&r.To.Handle)
+	move(&r.To.Path)
+	move(&r.Object)
+	move(&r.Set.Owner)
+	move(&r.Set.Group)
+	move(&r.Text)
 	return memory
 }
 

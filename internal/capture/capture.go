@@ -126,6 +126,6 @@ func checkLengths(captured, original uint32) error {
 	return nil
 }
 
-func newFrame(time int64, link packet.LinkType, data []byte, original uint32) packet.Frame {
-	return packet.Frame{Time: time, Link: link, Data: data[:len(data):len(data)], Length: max(len(data), int(original))}
+func fillFrame(f *packet.Frame, time int64, link packet.LinkType, data []byte, original uint32) {
+	f.Time, f.Link, f.Data, f.Length = time, link, data[:len(data):len(data)], max(len(data), int(original))
 }

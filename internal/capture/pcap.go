@@ -15,7 +15,8 @@ const (
 )
 
 type pcap struct {
-	order     binary.ByteOrder
+	// bigEndian is no binary.ByteOrder, whose calls were a tenth of the cost of a packet.
+	bigEndian bool
 	link      packet.LinkType
 	tickNanos int64
 }
@@ -45,14 +46,15 @@ func (p *pcap) readHeader(w *window) error {
 	if err != nil {
 		return err
 	}
-	p.order, p.tickNanos = pcapOrder(header), 1000
-	if p.order.Uint32(header) == pcapNanoMagic {
+	order := pcapOrder(header)
+	p.bigEndian, p.tickNanos = order == binary.BigEndian, 1000
+	if p.word(header) == pcapNanoMagic {
 		p.tickNanos = 1
 	}
-	if version := p.order.Uint16(header[4:]); version != 2 {
+	if version := order.Uint16(header[4:]); version != 2 {
 		return fmt.Errorf("pcap version %d is not supported", version)
 	}
-	p.link = packet.LinkType(p.order.Uint32(header[20:])) // the high half describes the frame checksum
+	p.link = packet.LinkType(p.word(header[20:])) // the high half describes the frame checksum
 	if !packet.Supported(p.link) {
 		return unsupported(p.link)
 	}
@@ -60,22 +62,32 @@ func (p *pcap) readHeader(w *window) error {
 	return nil
 }
 
+func (p *pcap) word(b []byte) uint32 {
+	if p.bigEndian {
+		return binary.BigEndian.Uint32(b)
+	}
+	return binary.LittleEndian.Uint32(b)
+}
+
 func (*pcap) dropped() uint64 { return 0 } // the format has no counter
 
 func (p *pcap) readPacket(w *window, frame *packet.Frame) error {
-	record, err := w.peekRecord(pcapRecordSize)
-	if err != nil {
-		return err
+	if len(w.unread) < pcapRecordSize {
+		if _, err := w.peekRecord(pcapRecordSize); err != nil {
+			return err
+		}
 	}
-	captured, original := p.order.Uint32(record[8:]), p.order.Uint32(record[12:])
+	head := w.unread[:pcapRecordSize]
+	time := int64(p.word(head))*1e9 + int64(p.word(head[4:]))*p.tickNanos
+	captured, original := p.word(head[8:]), p.word(head[12:])
 	if err := checkLengths(captured, original); err != nil {
 		return err
 	}
-	if record, err = w.peek(pcapRecordSize + int(captured)); err != nil {
+	record, err := w.peek(pcapRecordSize + int(captured))
+	if err != nil {
 		return err
 	}
-	time := int64(p.order.Uint32(record))*1e9 + int64(p.order.Uint32(record[4:]))*p.tickNanos
-	*frame = newFrame(time, p.link, record[pcapRecordSize:], original)
+	fillFrame(frame, time, p.link, record[pcapRecordSize:], original)
 	w.consume(len(record))
 	return nil
 }

@@ -226,6 +226,6 @@ func (p *pcapng) setFrame(frame *packet.Frame, link packet.LinkType, data []byte
 			return err
 		}
 	}
-	*frame = newFrame(p.lastTime, link, data[:captured], original)
+	fillFrame(frame, p.lastTime, link, data[:captured], original)
 	return nil
 }

@@ -63,7 +63,7 @@ func (s *snoop) readPacket(w *window, frame *packet.Frame) error {
 	}
 	s.drops = max(s.drops, order.Uint32(record[12:])) // a running total
 	time := int64(order.Uint32(record[16:]))*1e9 + int64(order.Uint32(record[20:]))*1000
-	*frame = newFrame(time, packet.LinkEthernet, record[snoopRecordSize:end], original)
+	fillFrame(frame, time, packet.LinkEthernet, record[snoopRecordSize:end], original)
 	w.consume(len(record))
 	return nil
 }

@@ -72,6 +72,10 @@ func (c *cursor) setLength(n int) {
 // puts it in out. Of a tunnel it gives the innermost packet. A fragmented packet comes
 // twice: its head with the first fragment, and all of it with the last to arrive.
 func (p *Parser) Parse(f *Frame, out *Segment) bool {
+	return parsePlain(f, out) || p.parseAny(f, out)
+}
+
+func (p *Parser) parseAny(f *Frame, out *Segment) bool {
 	*out = Segment{Time: f.Time}
 	c := cursor{data: f.Data, missing: max(0, f.Length-len(f.Data))}
 	next := firstLayer(f.Link)

@@ -114,6 +114,26 @@ func TestWrappingsPaddedAndCut(t *testing.T) {
 	}
 }
 
+func TestPlainFramesAreParsedAsAny(t *testing.T) {
+	ip, taken := ip4(client4, 6, 0, 0x4000, tcp(payload)), 0
+	for _, w := range []wrapping{{LinkRaw, ip}, {LinkEthernet, ethernet(0x0800, ip)}} {
+		for change := range 256 * len(w.data) {
+			frame := Frame{Time: 9, Link: w.link, Data: bytes.Clone(w.data), Length: len(w.data) + change%2}
+			frame.Data[change/256] = byte(change)
+			got, want := Segment{UDP: true, Missing: 1, Fragment: true}, Segment{}
+			if !parsePlain(&frame, &got) {
+				continue
+			}
+			if taken++; !new(Parser).parseAny(&frame, &want) || !reflect.DeepEqual(got, want) {
+				t.Fatalf("%x: got %+v, want %+v", frame.Data, got, want)
+			}
+		}
+	}
+	if taken == 0 {
+		t.Error("no frame was plain")
+	}
+}
+
 func TestLengthZero(t *testing.T) {
 	for _, header := range [][]byte{join(halves(0x4500, 0), ip4(client4, 6, 0, 0, nil)[4:]), ip6(6, nil)} {
 		data := join(header, tcp(zeros(200_000)))

@@ -100,6 +100,26 @@ func (c *Conn) Belongs(side int, s *packet.Segment) bool {
 // Add takes the next captured segment, sent by side.
 func (c *Conn) Add(side int, s *packet.Segment) {
 	h, peer := &c.half[side], &c.half[1-side]
+	if !h.isNext(s, peer) {
+		c.addAny(side, s)
+		return
+	}
+	if len(s.Payload) > 0 {
+		h.advance(len(s.Payload), s.Time)
+		h.to.Data(s.Payload, h.lastAt)
+	}
+}
+
+// isNext reports whether s is what nearly all segments are: the next, and whole, with nothing to wait for.
+func (h *half) isNext(s *packet.Segment, peer *half) bool {
+	return s.Flags&(packet.SYN|packet.FIN|packet.RST|packet.ACK) == packet.ACK && s.Seq == h.next && s.Missing == 0 &&
+		ahead(s.Ack, peer.next) <= 0 && h.seen && h.calm() && peer.calm()
+}
+
+func (h *half) calm() bool { return h.started && len(h.held) == 0 && h.acked == h.next }
+
+func (c *Conn) addAny(side int, s *packet.Segment) {
+	h, peer := &c.half[side], &c.half[1-side]
 	if h.seen = true; s.Flags&packet.FIN != 0 {
 		h.finished, h.end = true, s.Seq+uint32(len(s.Payload)+s.Missing)
 	}

@@ -129,7 +129,15 @@ func (r *Reader) Length(limit int) int {
 }
 
 // Opaque reads a string of at most limit bytes. The result aliases the message.
-func (r *Reader) Opaque(limit int) []byte { return r.Fixed(r.Length(limit)) }
+func (r *Reader) Opaque(limit int) []byte {
+	if b := r.buf[r.pos:]; len(b) >= 4 { // all at hand, which needs one check
+		if n := int64(binary.BigEndian.Uint32(b)); n <= int64(limit) && padded(int(n)) <= len(b)-4 {
+			r.pos += 4 + padded(int(n))
+			return b[4 : 4+n : 4+n]
+		}
+	}
+	return r.Fixed(r.Length(limit))
+}
 
 // Data passes over file data of at most limit bytes and returns its length.
 func (r *Reader) Data(limit int) int {
