@@ -62,86 +62,73 @@ func appendAddr(b []byte, a netip.Addr) []byte {
 }
 
 // parseRecord fills r, whose slices then alias b, and reports whether b is a record.
+// If not, r is unchanged. It reads whole rows, as a call for each field
+// was a tenth of the cost of draining.
 func parseRecord(b []byte, r *Record) bool {
 	const fullTimes = 16
-	if len(b) < fullTimes {
+	var n [23]uint64
+	var s [12][]byte
+	if len(b) < fullTimes || !parseStrings(parseNumbers(b[fullTimes:], n[:]), s[:]) {
 		return false
 	}
-	p := parser{b: b, pos: fullTimes}
 	r.Recorded, r.Start = int64(be.Uint64(b)), int64(be.Uint64(b[8:]))
-	r.End = r.Start + int64(p.number())
-	var n [22]uint64
-	p.numbers(n[:])
-	flags := n[0]
-	r.Op, r.Status, r.Version, r.Volume = Op(n[1]), Status(n[2]), Version(n[3]), n[4]
-	r.XID, r.Index, r.User.UID, r.User.GID = uint32(n[5]), uint32(n[6]), uint32(n[7]), uint32(n[8])
-	r.File.Origin, r.To.Origin = Origin(n[9]), Origin(n[10])
-	r.Attr = Attr{FileType(n[11]), uint32(n[12]), n[13], n[14], flags&flagAttrHasSize != 0}
-	r.Offset, r.Count, r.Bytes, r.How = n[15], n[16], n[17], CreateMode(n[18])
-	r.Set.Mode, r.Set.Size, r.OpenID = uint32(n[19]), n[20], n[21]
-	r.Server, _ = netip.AddrFromSlice(p.bytes())
-	r.Client, _ = netip.AddrFromSlice(p.bytes())
-	p.text(&r.User.Principal)
-	p.text(&r.Tag)
-	r.File.Handle, r.File.Path, r.To.Handle, r.To.Path = p.bytes(), p.bytes(), p.bytes(), p.bytes()
-	r.Object, r.Set.Owner, r.Set.Group, r.Text = p.bytes(), p.bytes(), p.bytes(), p.bytes()
+	r.End = r.Start + int64(n[0])
+	flags := n[1]
+	r.Op, r.Status, r.Version, r.Volume = Op(n[2]), Status(n[3]), Version(n[4]), n[5]
+	r.XID, r.Index, r.User.UID, r.User.GID = uint32(n[6]), uint32(n[7]), uint32(n[8]), uint32(n[9])
+	r.File.Origin, r.To.Origin = Origin(n[10]), Origin(n[11])
+	r.Attr = Attr{FileType(n[12]), uint32(n[13]), n[14], n[15], flags&flagAttrHasSize != 0}
+	r.Offset, r.Count, r.Bytes, r.How = n[16], n[17], n[18], CreateMode(n[19])
+	r.Set.Mode, r.Set.Size, r.OpenID = uint32(n[20]), n[21], n[22]
+	r.Server, _ = netip.AddrFromSlice(s[0])
+	r.Client, _ = netip.AddrFromSlice(s[1])
+	setText(&r.User.Principal, s[2])
+	setText(&r.Tag, s[3])
+	r.File.Handle, r.File.Path, r.To.Handle, r.To.Path = s[4], s[5], s[6], s[7]
+	r.Object, r.Set.Owner, r.Set.Group, r.Text = s[8], s[9], s[10], s[11]
 
 	r.Local, r.UDP, r.EOF = flags&flagLocal != 0, flags&flagUDP != 0, flags&flagEOF != 0
 	r.User.Known = flags&flagUserKnown != 0
 	r.Set.HasMode, r.Set.HasSize = flags&flagSetMode != 0, flags&flagSetSize != 0
 	r.Set.Times, r.Set.Other = flags&flagSetTimes != 0, flags&flagSetOther != 0
-	return !p.bad && p.pos == len(b)
+	return true
 }
 
-type parser struct {
-	b   []byte
-	pos int
-	bad bool
-}
-
-func (p *parser) number() uint64 {
-	if p.pos < len(p.b) && p.b[p.pos] < 0x80 { // as most are
-		p.pos++
-		return uint64(p.b[p.pos-1])
-	}
-	n, size := binary.Uvarint(p.b[p.pos:])
-	if size <= 0 {
-		p.bad = true
-		return 0
-	}
-	p.pos += size
-	return n
-}
-
-// numbers is number for a row, at half the cost.
-func (p *parser) numbers(row []uint64) {
-	b, pos := p.b, p.pos
+// parseNumbers fills row and returns the rest of b, or nothing if it cannot.
+func parseNumbers(b []byte, row []uint64) (rest []byte) {
+	pos := 0
 	for i := range row {
-		if pos < len(b) && b[pos] < 0x80 {
+		if pos < len(b) && b[pos] < 0x80 { // as most are
 			row[i], pos = uint64(b[pos]), pos+1
 		} else if n, size := binary.Uvarint(b[pos:]); size > 0 {
 			row[i], pos = n, pos+size
 		} else {
-			p.bad = true
+			return nil
 		}
 	}
-	p.pos = pos
+	return b[pos:]
 }
 
-func (p *parser) bytes() []byte {
-	size := p.number()
-	if size == 0 || size > uint64(len(p.b)-p.pos) {
-		p.bad = p.bad || size > 0
-		return nil
+// parseStrings fills row, which must be all nil, and reports whether that took just b.
+func parseStrings(b []byte, row [][]byte) bool {
+	for i := range row {
+		if len(b) > 0 && b[0] == 0 { // as most are
+			b = b[1:]
+			continue
+		}
+		size, start := binary.Uvarint(b)
+		if start <= 0 || size > uint64(len(b)-start) {
+			return false
+		}
+		end := start + int(size)
+		row[i], b = b[start:end:end], b[end:]
 	}
-	from := p.pos
-	p.pos += int(size)
-	return p.b[from:p.pos:p.pos]
+	return len(b) == 0
 }
 
-// text allocates only when the string differs from the one before.
-func (p *parser) text(s *string) {
-	if b := p.bytes(); *s != string(b) {
+// setText allocates only when the string differs from the one before.
+func setText(s *string, b []byte) {
+	if *s != string(b) {
 		*s = string(b)
 	}
 }

@@ -128,8 +128,7 @@ func (r *Reader) frameHere() []byte {
 	if !sumMatches(b[:size]) || be.Uint32(b[ordinalAt:]) < r.ordinal {
 		return nil
 	}
-	if end, recorded := r.record.End, r.record.Recorded; !parseRecord(b[frameHeaderSize:size], &r.record) {
-		r.record.End, r.record.Recorded = end, recorded // they give the gap its time
+	if !parseRecord(b[frameHeaderSize:size], &r.record) {
 		return nil
 	}
 	r.marker, r.hasMarker = marker(b), true

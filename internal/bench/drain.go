@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/nfslogd/nfslogd/fhtable"
@@ -152,30 +153,77 @@ func (d *drains) generated(name string, t *traffic, operations func()) error {
 	return d.drain(name, t.records, t.did)
 }
 
-// drain measures the draining of the buffer, and checks the log.
-func (d *drains) drain(name string, records int, did tally) error {
+// A drainRun is what one draining of a buffer took.
+type drainRun struct {
+	Usage
+	heap  int64
+	pause time.Duration
+	// tableBytes and logBytes are the sizes afterwards.
+	tableBytes, logBytes int64
+}
+
+// drainOnce measures the draining of the buffer, and checks and removes the log.
+func (d *drains) drainOnce(did tally) (run drainRun, err error) {
 	log := d.root("log")
-	bufferBytes, tableBefore := sizeOnDisk(rpcbuf.InProcess(d.root("buffer"))), sizeOnDisk(d.root("table"))
-	var heap int64
 	stopWatching := watchGrowth(log)
-	usage, err := d.Measure(Job{
+	run.Usage, err = d.Measure(Job{
 		Args: []string{d.Nfslogd, "-once", "-n", "-root", d.root()}, Environ: []string{"GODEBUG=gctrace=1"},
-		Check: func(stderr string) error { heap = peakHeap(stderr); return nil },
+		Check: func(stderr string) error { run.heap = peakHeap(stderr); return nil },
 	})
-	pause := stopWatching()
-	if err != nil {
-		return err
+	if run.pause = stopWatching(); err != nil {
+		return run, err
 	}
-	if err := did.checkLog(log); err != nil {
+	run.tableBytes, run.logBytes = sizeOnDisk(d.root("table")), sizeOnDisk(log)
+	return run, errors.Join(did.checkLog(log), os.Remove(log))
+}
+
+// drainRepeatedly drains copies of the root, and last the root itself.
+func (d *drains) drainRepeatedly(count int, did tally) ([]drainRun, error) {
+	runs, saved := make([]drainRun, count), d.Path("saved")
+	for i := range runs {
+		last := i == count-1
+		var err error
+		if !last {
+			err = os.CopyFS(saved, os.DirFS(d.root()))
+		}
+		if syscall.Sync(); err == nil {
+			runs[i], err = d.drainOnce(did)
+		}
+		if !last && err == nil {
+			err = errors.Join(os.RemoveAll(d.root()), os.Rename(saved, d.root()))
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return runs, nil
+}
+
+// drain adds the rows for the buffer: medians, but the highest heap and the longest pause.
+func (d *drains) drain(name string, records int, did tally) error {
+	const longBuffer = 5_000_000 // records, which take long enough to be measured once
+	bufferBytes, tableBefore := sizeOnDisk(rpcbuf.InProcess(d.root("buffer"))), sizeOnDisk(d.root("table"))
+	count := d.Runs
+	if records >= longBuffer {
+		count = 1
+	}
+	runs, err := d.drainRepeatedly(count, did)
+	if err != nil {
 		return fmt.Errorf("%s: %w", name, err)
+	}
+	usage := Usage{Wall: Median(runs, func(r drainRun) time.Duration { return r.Wall }), CPU: Median(runs, func(r drainRun) time.Duration { return r.CPU })}
+	var heap int64
+	var pause time.Duration
+	for _, run := range runs {
+		heap, pause = max(heap, run.heap), max(pause, run.pause)
 	}
 	perMillion := func(n int64) int64 { return int64(float64(n) * 1e6 / float64(records)) }
 	d.speeds = append(d.speeds, []string{name, Count(records), Seconds(usage.Wall), Seconds(usage.CPU), Rate(records, usage.Wall), Megabytes(heap), Seconds(pause)})
 	d.sizes = append(d.sizes, []string{
 		name, Seconds(time.Duration(perMillion(int64(usage.CPU)))), Megabytes(perMillion(bufferBytes)),
-		Megabytes(perMillion(sizeOnDisk(d.root("table")) - tableBefore)), Megabytes(perMillion(sizeOnDisk(log))),
+		Megabytes(perMillion(runs[0].tableBytes - tableBefore)), Megabytes(perMillion(runs[0].logBytes)),
 	})
-	return os.Remove(log)
+	return nil
 }
 
 // sizeOnDisk is zero for a file that is not there yet.

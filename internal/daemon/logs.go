@@ -46,7 +46,7 @@ func (d *Daemon) writeTo(tag *conf.Tag, e *logfmt.Entry) {
 	}
 	before := len(log.Lines)
 	if cap(log.Lines)-before < usualLine { // append would grow it in many small steps
-		log.Lines = slices.Grow(log.Lines, max(usualLine, min(3*before, limits.OutputBytes+usualLine-before)))
+		log.Lines = append(make([]byte, 0, usualLine+max(before, min(8*before, limits.OutputBytes))), log.Lines...)
 	}
 	log.Lines = tag.Format.Append(log.Lines, e)
 	d.output += len(log.Lines) - before

@@ -11,7 +11,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"slices"
 	"syscall"
 	"time"
 
@@ -99,7 +98,10 @@ func (f *File) Plan() (Intent, error) {
 		f.written, end, size = 0, append(end, '\n'), size+1
 	}
 	end = end[:len(end)-f.written]
-	f.packed = s2.Encode(slices.Grow(f.packed[:0], s2.MaxEncodedLen(cap(f.planned))), f.planned)
+	if cap(f.packed) < s2.MaxEncodedLen(len(f.planned)) { // most of it is never touched
+		f.packed = make([]byte, s2.MaxEncodedLen(cap(f.planned)))
+	}
+	f.packed = s2.Encode(f.packed, f.planned)
 	return Intent{f.Path, size - int64(f.written), end[max(0, len(end)-contextSize):], f.packed, time.Now().UnixNano()}, nil
 }
 
