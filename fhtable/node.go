@@ -159,6 +159,10 @@ type decoder struct {
 }
 
 func (d *decoder) number() uint64 {
+	if b := d.rest; len(b) > 0 && b[0] < 0x80 { // as most are
+		d.rest = b[1:]
+		return uint64(b[0])
+	}
 	v, size := binary.Uvarint(d.rest)
 	if size <= 0 {
 		d.bad = true

@@ -149,13 +149,18 @@ func search(array, hash []byte) (at int, found bool) {
 		other := binary.BigEndian.Uint64(element)
 		return other < head || other == head && bytes.Compare(element[:hashLen], hash) < 0
 	}
-	// Hashes are spread evenly, so a guess is close, and saves most cache misses.
-	guess := int((head >> 32) * uint64(count) >> 32)
+	// Hashes are spread evenly, so a guess is close, and closer once the hash found there
+	// has corrected it. That saves most cache misses.
+	place := func(head uint64) int { return int((head >> 32) * uint64(count) >> 32) }
+	guess := place(head)
+	for i := 0; i < 2 && count > 0; i++ {
+		guess = min(max(0, guess+place(head)-place(binary.BigEndian.Uint64(array[guess*elementLen:]))), count-1)
+	}
 	low, high := guess, guess
-	for step := 4; low > 0 && !before(low-1); step *= 2 {
+	for step := 1; low > 0 && !before(low-1); step *= 2 {
 		low, high = max(0, low-step), low
 	}
-	for step := 4; high < count && before(high); step *= 2 {
+	for step := 1; high < count && before(high); step *= 2 {
 		low, high = high, min(count, high+step)
 	}
 	i := low + sort.Search(high-low, func(i int) bool { return !before(low + i) })

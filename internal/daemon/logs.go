@@ -5,15 +5,11 @@ import (
 	"slices"
 
 	"github.com/nfslogd/nfslogd/conf"
-	"github.com/nfslogd/nfslogd/internal/limits"
 	"github.com/nfslogd/nfslogd/internal/logfile"
 	"github.com/nfslogd/nfslogd/internal/message"
 	"github.com/nfslogd/nfslogd/internal/routing"
 	"github.com/nfslogd/nfslogd/logfmt"
 )
-
-// usualLine is longer than most lines.
-const usualLine = 1024
 
 // write queues the lines of an entry. A gap goes to every log, as it may hide anything.
 func (d *Daemon) write(e *logfmt.Entry) {
@@ -44,10 +40,8 @@ func (d *Daemon) writeTo(tag *conf.Tag, e *logfmt.Entry) {
 	if log == nil {
 		log = d.logAt(tag.Log, tag.Format)
 	}
+	log.MakeRoom()
 	before := len(log.Lines)
-	if cap(log.Lines)-before < usualLine { // append would grow it in many small steps
-		log.Lines = append(make([]byte, 0, usualLine+max(before, min(8*before, limits.OutputBytes))), log.Lines...)
-	}
 	log.Lines = tag.Format.Append(log.Lines, e)
 	d.output += len(log.Lines) - before
 }

@@ -215,7 +215,7 @@ const SparePending = 1024
 const (
 	// DaemonCacheBytes is the size of the table's cache at which the daemon commits.
 	// It grows with the pending transfers.
-	DaemonCacheBytes = 48 << 20
+	DaemonCacheBytes = 40 << 20
 	// MergeMoves is how many more files than need be are moved when two directories turn out to be one.
 	MergeMoves = 1024
 )

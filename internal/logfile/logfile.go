@@ -17,6 +17,7 @@ import (
 	"github.com/klauspost/compress/s2"
 
 	"github.com/nfslogd/nfslogd/internal/disk"
+	"github.com/nfslogd/nfslogd/internal/limits"
 )
 
 // contextSize is how much of a log before the new lines serves to know it again.
@@ -61,6 +62,18 @@ func (f *File) Open() (err error) {
 	}
 	f.file, err = disk.OpenAppend(f.Path, f.Mode)
 	return err
+}
+
+// MakeRoom grows Lines for a usual line. Left to append, it would be copied many more times.
+func (f *File) MakeRoom() {
+	const usualLine = 1024
+	if size := len(f.Lines); cap(f.Lines)-size < usualLine {
+		room := 2 * size
+		if size < limits.OutputBytes { // few commits need more
+			room = min(8*size, limits.OutputBytes)
+		}
+		f.Lines = append(make([]byte, 0, room+2*usualLine), f.Lines...)
+	}
 }
 
 // Waiting reports whether there are lines to plan.

@@ -5,6 +5,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/nfslogd/nfslogd/internal/limits"
 )
 
 // Each case crashes after the Intent for "c\nd\n" is stored, with the files as given.
@@ -36,5 +38,34 @@ func TestRecovery(t *testing.T) {
 				t.Errorf("got %q, %v; want %q", got, err, c.want)
 			}
 		})
+	}
+}
+
+// All pending transfers may end between two commits.
+func TestLinesAreSeldomCopied(t *testing.T) {
+	var f File
+	for copies := 0; len(f.Lines) < 3*limits.OutputBytes; f.Lines = append(f.Lines, make([]byte, 100)...) {
+		room := cap(f.Lines)
+		if f.MakeRoom(); cap(f.Lines) != room {
+			copies++
+		}
+		if copies > 10 {
+			t.Fatalf("%d copies for %d bytes", copies, len(f.Lines))
+		}
+	}
+}
+
+func TestLinesThatComeDuringAFailedDeliveryFollowIt(t *testing.T) {
+	f := File{Path: filepath.Join(t.TempDir(), "log"), Mode: 0o600, Lines: []byte("a\n")}
+	_, err := f.Plan()
+	f.Lines = append(f.Lines, "b\n"...)
+	if err = errors.Join(err, f.file.Close()); err != nil || f.Deliver() == nil {
+		t.Fatalf("a closed file took lines: %v", err)
+	}
+	f.file, f.unsynced = nil, false
+	_, err = f.Plan()
+	err = errors.Join(err, f.Deliver(), f.Close())
+	if got, _ := os.ReadFile(f.Path); err != nil || string(got) != "a\nb\n" || f.Waiting() {
+		t.Errorf("got %q, %v", got, err)
 	}
 }
