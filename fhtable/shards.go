@@ -89,8 +89,10 @@ func (s *store) getHandle(key []byte) (value []byte, err error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, array := range in.arrays {
-		if at, found := search(array, rest[:]); found {
+	// Guessing for both first lets the processor wait for their memory at once.
+	starts := [...]int{guess(in.arrays[0], rest[:]), guess(in.arrays[1], rest[:])}
+	for i, array := range in.arrays {
+		if at, found := searchNear(starts[i], array, rest[:]); found {
 			if s.value = append(s.value[:0], array[at+hashLen:at+elementLen]...); binary.BigEndian.Uint64(s.value) == 0 {
 				break
 			}
@@ -141,26 +143,35 @@ func readArray(bucket *bolt.Bucket, key []byte) ([]byte, error) {
 	return array, nil
 }
 
+// guess returns about which element of an array has hash, or would. Hashes are spread evenly,
+// so the first try is close, and the hash found there corrects it. That saves most cache misses.
+func guess(array, hash []byte) int {
+	count := len(array) / elementLen
+	if count == 0 {
+		return 0
+	}
+	place := func(hash []byte) int { return int(uint64(binary.BigEndian.Uint32(hash)) * uint64(count) >> 32) }
+	first := place(hash)
+	return min(max(0, 2*first-place(array[first*elementLen:])), count-1)
+}
+
 // search returns the offset at which hash is in an array, or belongs.
 func search(array, hash []byte) (at int, found bool) {
+	return searchNear(guess(array, hash), array, hash)
+}
+
+func searchNear(start int, array, hash []byte) (at int, found bool) {
 	count, head := len(array)/elementLen, binary.BigEndian.Uint64(hash)
 	before := func(i int) bool {
 		element := array[i*elementLen:]
 		other := binary.BigEndian.Uint64(element)
 		return other < head || other == head && bytes.Compare(element[:hashLen], hash) < 0
 	}
-	// Hashes are spread evenly, so a guess is close, and closer once the hash found there
-	// has corrected it. That saves most cache misses.
-	place := func(head uint64) int { return int((head >> 32) * uint64(count) >> 32) }
-	guess := place(head)
-	for i := 0; i < 2 && count > 0; i++ {
-		guess = min(max(0, guess+place(head)-place(binary.BigEndian.Uint64(array[guess*elementLen:]))), count-1)
-	}
-	low, high := guess, guess
-	for step := 1; low > 0 && !before(low-1); step *= 2 {
+	low, high := start, start
+	for step := 2; low > 0 && !before(low-1); step *= 2 {
 		low, high = max(0, low-step), low
 	}
-	for step := 1; high < count && before(high); step *= 2 {
+	for step := 2; high < count && before(high); step *= 2 {
 		low, high = high, min(count, high+step)
 	}
 	i := low + sort.Search(high-low, func(i int) bool { return !before(low + i) })
