@@ -11,7 +11,7 @@ import (
 )
 
 // spillBatch bounds a transaction of a temporary store, whose dirty pages are all on the heap.
-const spillBatch = 4096
+const spillBatch = 1024
 
 func (s *store) createTemporary() error {
 	f, err := os.CreateTemp("", "nfslogd-fhtable-")

@@ -28,6 +28,7 @@ type layout struct {
 type exportKey struct {
 	ganesha  bool
 	exportID uint16
+	fsidType int
 	fsid     string
 }
 
@@ -128,7 +129,7 @@ func (l *layout) exported() (list []volume) {
 
 // volumesOf returns the volumes in which a handle's file may be.
 func (l *layout) volumesOf(h handle.Parsed) []volume {
-	key := exportKey{h.Ganesha, h.ExportID, servedKey(h)}
+	key := exportKey{h.Ganesha, h.ExportID, int(h.FSIDType), string(h.FSID)}
 	list, ok := l.known[key]
 	if ok {
 		return list
