@@ -45,9 +45,9 @@ func (r run) entries(damaged *bool) iter.Seq[write] {
 			yield(write{r.last, r.value})
 			return
 		}
-		for d := (decoder{rest: r.value[1:]}); len(d.rest) > 0; {
+		for d := (decoder{rest: r.value[1:]}); ; {
 			w := d.entry()
-			if *damaged = d.bad || len(d.rest) == 0 && !bytes.Equal(w.key, r.last); *damaged || !yield(w) {
+			if *damaged = d.bad || len(d.rest) == 0 && !bytes.Equal(w.key, r.last); *damaged || !yield(w) || len(d.rest) == 0 {
 				return
 			}
 		}

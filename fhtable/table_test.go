@@ -46,19 +46,65 @@ func TestOnlyCommitsLast(t *testing.T) {
 	}
 }
 
-func TestVersion1Sample(t *testing.T) {
+// unpackSample returns the path of a sample's first file.
+func unpackSample(t *testing.T, version string) string {
 	dir := t.TempDir()
-	for _, name := range []string{"v1.db", "v1-further.db"} {
+	for _, name := range []string{version + ".db", version + "-further.db"} {
 		z, err := gzip.NewReader(bytes.NewReader(contents(t, "testdata/"+name+".gz")))
 		must(t, err)
 		data, err := io.ReadAll(z)
 		must(t, err)
 		must(t, os.WriteFile(filepath.Join(dir, name), data, 0o600))
 	}
-	table := open(t, filepath.Join(dir, "v1.db"))
-	play(t, table, "is F /e/f; is X /e/a c=1; is X /e/b c=2; mkdir E/d D; rename E/a D/a; is X /e/d/a c=1")
-	if string(table.State()) != "state" {
-		t.Errorf("state %q", table.State())
+	return filepath.Join(dir, version+".db")
+}
+
+func TestSamplesOpenAndCarryOn(t *testing.T) {
+	for _, version := range []string{"v1", "v2"} {
+		path := unpackSample(t, version)
+		table := open(t, path)
+		play(t, table, "is F /e/f; is X /e/a c=1; is X /e/b c=2; mkdir E/d D; rename E/a D/a; rename E/f E/g")
+		if string(table.State()) != "state" {
+			t.Errorf("%s: state %q", version, table.State())
+		}
+		must(t, table.Commit(nil))
+		must(t, table.Close())
+
+		table = open(t, path)
+		play(t, table, "is F /e/g; is X /e/d/a c=1; is X /e/b c=2")
+		for _, p := range table.parts { // so that an earlier release refuses it
+			if meta, err := p.get(metaKey); err != nil || meta[0] != formatVersion {
+				t.Errorf("%s: header %x, %v", version, meta, err)
+			}
+		}
+	}
+}
+
+// crowdedHandles returns enough handles of one shard to have it folded.
+func crowdedHandles(table *Table) (handles []string) {
+	for i := 0; len(handles) < 50; i++ {
+		if shard, _ := hashKey(table.handleKey(server, rpcbuf.FromHandle, fmt.Append(nil, "H", i))); shard == 0 {
+			handles = append(handles, fmt.Sprint("H", i))
+		}
+	}
+	return handles
+}
+
+func TestVersion2SampleHasRunsAndAFoldedShard(t *testing.T) {
+	table := open(t, unpackSample(t, "v2"))
+	for i, handle := range crowdedHandles(table) {
+		play(t, table, fmt.Sprintf("is %s /e/f%d", handle, i))
+	}
+}
+
+func TestChurnDoesNotFillTheCache(t *testing.T) {
+	table := newTable("test", Options{CacheBytes: 1 << 14})
+	play(t, table, "mount /e E")
+	for i := range 5000 {
+		play(t, table, fmt.Sprintf("create E/f F%d c=1; lookup E/f F%d c=2; remove E/f", i, i))
+	}
+	if table.parts[0].db != nil || len(table.fresh) > 10 {
+		t.Errorf("it spilled, or holds %d nodes", len(table.fresh))
 	}
 }
 
