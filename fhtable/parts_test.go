@@ -252,3 +252,21 @@ func TestCorruptFileIsAnError(t *testing.T) {
 		t.Errorf("%d noticed; a truncated file must fail and a whole one work", noticed)
 	}
 }
+
+// A crash of version 1 may leave a further file its share, which is then stored in runs.
+func TestRedoRecordOfVersion1GivesItsFileTheNewVersion(t *testing.T) {
+	table, first, _ := twoFiles(t)
+	play(t, table, "rename E/g E/h")
+	p, base := table.parts[1], table.parts[1].stamp
+	commitWithFault(t, table, 1)
+	i, _ := p.findOwed(metaKey)
+	p.owed[i].value[0] = 1
+	must(t, table.parts[0].apply([]write{{redoKey(1), encodeRedo(base, p.owed)}}))
+	must(t, table.Close())
+
+	table = open(t, first)
+	play(t, table, "is G /e/h")
+	if meta, err := table.parts[1].get(metaKey); err != nil || meta[0] != formatVersion {
+		t.Errorf("header %x, %v", meta, err)
+	}
+}

@@ -22,8 +22,8 @@ const (
 	redoIndex    = 'r' // number of a further file -> its last batch
 )
 
-// A store is the only code that knows bbolt. The zero store is a temporary one
-// that has no file yet.
+// A store keeps keys and values in bbolt. The zero store is a temporary one that
+// has no file yet.
 type store struct {
 	db   *bolt.DB
 	file *os.File

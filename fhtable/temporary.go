@@ -34,8 +34,16 @@ func (s *store) spill(handles []hashedWrite, others []write) error {
 			return err
 		}
 		handles, others = handles[some:], others[more:]
-		unmapPages(s.db.Info().Data, s.size())
+		if err := s.db.View(unmap); err != nil {
+			return err
+		}
 	}
+	return nil
+}
+
+// unmap covers the pages in use, which are always within the mapping. The file may be longer.
+func unmap(tx *bolt.Tx) error {
+	unmapPages(tx.DB().Info().Data, tx.Size())
 	return nil
 }
 

@@ -56,7 +56,7 @@ func liveSection(e *Env) error {
 			failure = errors.Join(failure, fmt.Errorf("%s: the log has gaps", w.name))
 		}
 	}
-	e.Table([]string{"clients", "beside", "throughput", "change (least, most)", "CPU", "CPU over tcpdump's", "packets dropped", "gaps"}, rows)
+	e.Table([]string{"clients", "beside", "throughput", "change (least, most)", "CPU", "CPU a call", "CPU over tcpdump's", "packets dropped", "gaps"}, rows)
 	e.Note("The server is NFS-Ganesha on loopback, with its export in memory. Drops and gaps are those of all runs. " +
 		"Every log without a gap had the entries and bytes of the clients. " +
 		"The kernel's copying of packets counts as CPU of their senders, and shows only in the throughput.")
@@ -121,7 +121,7 @@ func liveRows(w *workload, rounds []round) (rows [][]string) {
 		wall := Median(rounds, func(r round) time.Duration { return r[beside].wall })
 		row := []string{w.name, name, Rate(w.amount, wall) + " " + w.unit + "/s"}
 		if beside == alone {
-			rows = append(rows, append(row, "", "", "", "", ""))
+			rows = append(rows, append(row, "", "", "", "", "", ""))
 			continue
 		}
 		change := func(r round) float64 { return 100 * (float64(r[alone].wall)/float64(r[beside].wall) - 1) }
@@ -132,7 +132,8 @@ func liveRows(w *workload, rounds []round) (rows [][]string) {
 		}
 		cpu := func(i int) time.Duration { return Median(rounds, func(r round) time.Duration { return r[i].cpu }) }
 		rows = append(rows, append(row, fmt.Sprintf("%+.1f%% (%+.1f, %+.1f)", Median(rounds, change), least, most),
-			fmt.Sprintf("%d ms", cpu(beside).Milliseconds()), Ratio(cpu(beside), cpu(withTcpdump)), Count(dropped), Count(gaps)))
+			fmt.Sprintf("%d ms", cpu(beside).Milliseconds()), fmt.Sprintf("%.1f µs", cpu(beside).Seconds()*1e6/float64(rounds[0][withDaemon].calls)),
+			Ratio(cpu(beside), cpu(withTcpdump)), Count(dropped), Count(gaps)))
 	}
 	return rows
 }

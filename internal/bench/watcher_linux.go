@@ -94,8 +94,8 @@ func (e *Env) watchWithDaemon(defaults, settings string) (*watcher, error) {
 
 // A watch is what a watcher used and lost.
 type watch struct {
-	cpu           time.Duration
-	dropped, gaps int
+	cpu                  time.Duration
+	calls, dropped, gaps int
 }
 
 // stopDaemon has it log all that is pending. Unless it reports a gap, the log must be what the clients did.
@@ -112,7 +112,7 @@ func (e *Env) stopDaemon(w *watcher, did tally) (watch, error) {
 	if err == nil && report.Daemon.Gaps == 0 {
 		err = did.checkLog(e.Path("root/var/nfs/nfslog"))
 	}
-	return watch{cpu, int(report.Recorder.DroppedPackets), int(report.Daemon.Gaps)}, err
+	return watch{cpu, int(report.Recorder.Calls), int(report.Recorder.DroppedPackets), int(report.Daemon.Gaps)}, err
 }
 
 var tcpdumpDrops = regexp.MustCompile(`(\d+) packets? dropped by kernel`)

@@ -25,7 +25,7 @@ type checkpoint struct {
 	Drained bool
 	// Buffers are all that may exist, also from earlier configurations.
 	Buffers []string
-	// Pending is the consolidator's state.
+	// Pending is the consolidator's state. It is set only while it is stored or loaded.
 	Pending []byte
 	// Intents are the lines that are written next.
 	Intents []logfile.Intent
@@ -64,10 +64,20 @@ func decodeCheckpoint(data []byte) (state checkpoint, err error) {
 	return state, err
 }
 
+func (d *Daemon) encodeCheckpoint() (_ []byte, err error) {
+	state := d.state
+	if state.Pending, err = d.entries.MarshalBinary(); err != nil {
+		return nil, err
+	}
+	encoded := bytes.NewBuffer([]byte{checkpointVersion})
+	err = gob.NewEncoder(encoded).Encode(&state)
+	return encoded.Bytes(), err
+}
+
 // restore loads the checkpoint, and finds out which of its lines are still to be written.
 func (d *Daemon) restore() (err error) {
 	if d.state, err = decodeCheckpoint(d.table.State()); err == nil && d.state.Pending != nil {
-		err = d.entries.UnmarshalBinary(d.state.Pending)
+		err, d.state.Pending = d.entries.UnmarshalBinary(d.state.Pending), nil
 	}
 	if err != nil {
 		return fmt.Errorf("the checkpoint in the handle table: %w", err)
@@ -119,16 +129,13 @@ func (d *Daemon) startCommit() (err error) {
 		d.state.Intents, planned = append(d.state.Intents, intent), append(planned, log)
 	}
 
-	if d.state.Pending, err = d.entries.MarshalBinary(); err != nil {
-		return err
-	}
 	d.state.History = d.queue.Stage()
-	d.table.SetOptions(d.tableOptions())
-	encoded := bytes.NewBuffer([]byte{checkpointVersion})
-	if err := gob.NewEncoder(encoded).Encode(&d.state); err != nil {
+	encoded, err := d.encodeCheckpoint()
+	if err != nil {
 		return err
 	}
-	if err := d.table.Commit(encoded.Bytes()); err != nil {
+	d.table.SetOptions(d.tableOptions(d.entries.Pending()))
+	if err := d.table.Commit(encoded); err != nil {
 		return err
 	}
 	disk.Note(disk.Committed, "")

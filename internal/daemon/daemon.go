@@ -129,7 +129,7 @@ func (d *Daemon) openTable() error {
 			return err
 		}
 	}
-	d.table, err = fhtable.Open(path, d.tableOptions())
+	d.table, err = fhtable.Open(path, d.tableOptions(0))
 	return err
 }
 
@@ -140,17 +140,14 @@ func (d *Daemon) unrooted(path string) string {
 
 func (d *Daemon) fileMode() fs.FileMode { return 0o666 &^ d.config.Defaults.Umask }
 
-// cachePerPendingByte gives the cache room for the files of the pending transfers.
-// Without it, many of those would force ever more commits, each of which stores them all.
-const cachePerPendingByte = 5
-
-func (d *Daemon) tableOptions() fhtable.Options {
+func (d *Daemon) tableOptions(pending int) fhtable.Options {
 	return fhtable.Options{
 		// An interval of zero asks for every use to count, not for the table's default.
 		UpdateInterval: cmp.Or(d.config.Defaults.MappingUpdateInterval, time.Second),
 		PruneTimeout:   d.config.Defaults.PruneTimeout,
 		Mode:           d.fileMode(),
-		CacheBytes:     limits.DaemonCacheBytes + cachePerPendingByte*len(d.state.Pending),
+		// Many pending transfers would otherwise force ever more commits, each of which stores them all.
+		CacheBytes: limits.DaemonCacheBytes + limits.CachePerPending*pending,
 	}
 }
 
@@ -165,7 +162,7 @@ func (d *Daemon) reload() bool {
 		return false
 	}
 	d.config, d.placed = config, nil
-	d.table.SetOptions(d.tableOptions())
+	d.table.SetOptions(d.tableOptions(d.entries.Pending()))
 	d.entries.SetOptions(d.consolidation())
 	return true
 }

@@ -98,9 +98,13 @@ const (
 	HandlesPerFile = 8
 	NamesPerFile   = 64
 	ClientsPerFile = 64
+	// MergeMoves is how many more files than need be are moved when two directories turn out to be one.
+	MergeMoves = 1024
 	// TableCacheBytes is the default size of a handle table's cache.
 	TableCacheBytes = 10 << 20
-	// CachePerPending is added to that cache for each unfinished transfer, so that its file stays there.
+	// DaemonCacheBytes is the size of that cache at which the daemon commits.
+	DaemonCacheBytes = 40 << 20
+	// CachePerPending is the bytes added to either for each unfinished transfer, so that its file stays there.
 	CachePerPending = 600
 	// TableFilterBytes is the size of the filter that tells which keys a replay's table lacks.
 	TableFilterBytes = 4 << 20
@@ -109,6 +113,8 @@ const (
 	// Pending bounds the unfinished transfers and folded refusals. One with a long
 	// path or many ranges counts as several.
 	Pending = 1 << 17
+	// SparePending bounds the ended transfers whose memory is kept for new ones.
+	SparePending = 1024
 )
 
 // Work buffers and the daemon.
@@ -206,18 +212,6 @@ const (
 	KeysTried = 16
 	// Contexts bounds the security contexts and AUTH_DH nicknames that are remembered.
 	Contexts = 1 << 15
-)
-
-// SparePending bounds the ended transfers whose memory is kept for new ones.
-const SparePending = 1024
-
-// The daemon's table.
-const (
-	// DaemonCacheBytes is the size of the table's cache at which the daemon commits.
-	// It grows with the pending transfers.
-	DaemonCacheBytes = 40 << 20
-	// MergeMoves is how many more files than need be are moved when two directories turn out to be one.
-	MergeMoves = 1024
 )
 
 // Reading logs back.
