@@ -20,8 +20,9 @@ import (
 func drainSection(e *Env) error {
 	d := &drains{Env: e}
 	for _, part := range []func() error{
-		func() error { return d.capture(false) },
-		func() error { return d.capture(true) },
+		func() error { return d.capture(200, false) },
+		func() error { return d.capture(40, false) },
+		func() error { return d.capture(40, true) },
 		d.pending, d.largeDirectory,
 		func() error { return d.manyHandles("Linux", false) },
 		func() error { return d.manyHandles("random", true) },
@@ -52,8 +53,8 @@ func (d *drains) start() error {
 		os.WriteFile(d.root("etc/nfs/nfslog.conf"), []byte("global defaultdir=/ log=log fhtable=table buffer=buffer logformat=extended\n"), 0o600))
 }
 
-func (d *drains) capture(withHistory bool) error {
-	input, repeats := d.Path("capture"), d.Size(40)
+func (d *drains) capture(playings int, withHistory bool) error {
+	input, repeats := d.Path("capture"), d.Size(playings)
 	played, err := d.loadRecording(smallV3)
 	if err != nil {
 		return err
@@ -68,7 +69,7 @@ func (d *drains) capture(withHistory bool) error {
 	if err != nil {
 		return err
 	}
-	name := "small files, recorded"
+	name := fmt.Sprint(smallV3, " × ", repeats, ", recorded")
 	if withHistory {
 		name, err = "the same, until the history has them too", os.Remove(d.root("etc/nfs/nfslogd.toml"))
 	}
