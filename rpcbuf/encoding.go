@@ -62,8 +62,7 @@ func appendAddr(b []byte, a netip.Addr) []byte {
 }
 
 // parseRecord fills r, whose slices then alias b, and reports whether b is a record.
-// If not, r is unchanged. It reads whole rows, as a call for each field
-// was a tenth of the cost of draining.
+// If not, r is unchanged.
 func parseRecord(b []byte, r *Record) bool {
 	const fullTimes = 16
 	var n [23]uint64

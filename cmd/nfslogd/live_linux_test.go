@@ -7,6 +7,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/nfslogd/nfslogd/internal/ganeshatest"
 	"github.com/nfslogd/nfslogd/internal/status"
@@ -154,6 +155,22 @@ func TestLiveAsTwoProcesses(t *testing.T) {
 		daemon.await("the last line", func() bool { return strings.Contains(t.get(logName), `"remove"`) })
 		recorder.stop(syscall.SIGTERM)
 		t.finish(daemon)
+	})
+}
+
+func TestLiveTakesUpAShareThatWasMadeWhileItSlept(t *testing.T) {
+	isolated(t, wireOnly, func(t *trial) {
+		server := t.serve(ganeshatest.Options{})
+		recorder := t.record("record", "-i", "lo")
+		recorder.await("the first tick", func() bool { return t.get(bufferName) != "" })
+		time.Sleep(time.Second) // for the upkeep that follows it
+		t.put("etc/nfs/nfslog.conf", "late buffer=/late")
+		t.run("share", "-o", "log=late", server.Dir)
+		t.copyWithLibnfs(overLoopback(server), 3, "first-file", 1000)
+		recorder.stop(syscall.SIGTERM)
+		if !strings.Contains(t.get("late_in_process"), "first-file") {
+			t.Error("the share's buffer lacks its first file")
+		}
 	})
 }
 

@@ -15,7 +15,7 @@ const (
 )
 
 type pcap struct {
-	// bigEndian is no binary.ByteOrder, whose calls were a tenth of the cost of a packet.
+	// bigEndian is no binary.ByteOrder, whose calls cannot be inlined.
 	bigEndian bool
 	link      packet.LinkType
 	tickNanos int64

@@ -11,28 +11,22 @@ import (
 
 const hexDigits = "0123456789ABCDEF"
 
-// plain is 1 for the bytes that no format has to look at twice.
-var plain = func() (table [256]uint8) {
+// plain marks the bytes that no format has to look at twice.
+var plain = func() (table [256]bool) {
 	for c := '!'; c <= '~'; c++ {
-		if !isReserved(c) && !isFormulaSign(c) && c != '\\' {
-			table[c] = 1
-		}
+		table[c] = !isReserved(c) && !isFormulaSign(c) && c != '\\'
 	}
 	return table
 }()
 
 // plainPrefix returns how many plain bytes s starts with.
 func plainPrefix(s string) int {
-	i := 0
-	for ; i+4 <= len(s); i += 4 { // one branch for four
-		if four := s[i : i+4]; plain[four[0]]&plain[four[1]]&plain[four[2]]&plain[four[3]] == 0 {
-			break
+	for i := range len(s) {
+		if !plain[s[i]] {
+			return i
 		}
 	}
-	for i < len(s) && plain[s[i]] != 0 {
-		i++
-	}
-	return i
+	return len(s)
 }
 
 // isReserved reports whether r means something in a line, to us or to a log analyzer.

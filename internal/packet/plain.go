@@ -5,7 +5,7 @@ import (
 	"net/netip"
 )
 
-// parsePlain is Parse for the frame that nearly all are, at a quarter of the cost: whole
+// parsePlain is Parse for the frame that nearly all are, at a third of the cost: whole
 // and unpadded TCP, in IPv4 without options, bare or in Ethernet. It refuses all others.
 func parsePlain(f *Frame, out *Segment) bool {
 	const ethernetSize, ipSize, tcpSize = 14, 20, 20
