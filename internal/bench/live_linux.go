@@ -139,7 +139,7 @@ func liveRows(w *workload, rounds []round) (rows [][]string) {
 }
 
 func (e *Env) measureIdle() error {
-	daemon, err := e.watchWithDaemon("", "")
+	daemon, err := e.watchWithDaemon(drainOften, "")
 	if err != nil {
 		return err
 	}

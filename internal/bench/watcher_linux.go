@@ -72,7 +72,7 @@ func (w *watcher) stop(signal syscall.Signal) (time.Duration, error) {
 	return w.cmd.ProcessState.UserTime() + w.cmd.ProcessState.SystemTime() - w.startup, nil
 }
 
-// drainOften has the daemon do all its work while the clients do theirs.
+// drainOften is what the packages set. It has the daemon do all its work while the clients do theirs.
 const drainOften = "IDLE_TIME=2"
 
 // watchWithDaemon starts nfslogd afresh, with the given defaults file and nfslogd.toml.

@@ -102,17 +102,17 @@ func (d *Daemon) Run(ctx context.Context, requests Requests) error {
 			return nil
 		case <-requests.Cycle:
 			cycle = true
-		case <-time.After(d.pause(failure)):
+		case <-time.After(d.pause(failure, d.Now().Sub(last).Abs())):
 		}
 	}
 }
 
-// pause returns how long to wait before the next look.
-func (d *Daemon) pause(failure error) time.Duration {
+// pause returns how long to wait before the next look, when the last pass is so long ago.
+func (d *Daemon) pause(failure error, waited time.Duration) time.Duration {
 	if failure != nil || time.Since(d.changedAt) < idleAfter {
 		return pollInterval
 	}
-	return max(pollInterval, min(idlePollInterval, d.config.Defaults.IdleTime/4))
+	return max(pollInterval, min(idlePollInterval, d.config.Defaults.IdleTime-waited))
 }
 
 func (d *Daemon) passDue(waited time.Duration) bool {
