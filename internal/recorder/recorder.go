@@ -1,8 +1,8 @@
 // Package recorder records live traffic into the work buffers.
 //
-// One goroutine reads and decodes packets and never waits for anything else.
-// Another writes. When that falls behind, or the buffers are at their cap,
-// records are dropped and a gap says so.
+// One goroutine reads and decodes packets. Another writes. When that falls behind,
+// or the buffers are at their cap, records are dropped and a gap says so. The reader
+// does not wait for the writer, but after a pause it checks the configuration files itself.
 package recorder
 
 import (
