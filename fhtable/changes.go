@@ -63,10 +63,13 @@ func (b *batcher) addSlot(prefix []byte, key string, s slot) {
 	}
 }
 
+// addedOrDeleted counts the nodes that the next commit adds or deletes.
+func (t *Table) addedOrDeleted() int { return len(t.fresh) - t.dropped + t.deleted }
+
 // changes returns a batch for each part, in the order that [store.apply] needs.
 func (t *Table) changes() [][]write {
 	b := &t.batcher
-	b.reset(len(t.parts), t.place, len(t.fresh)-t.dropped+t.deleted)
+	b.reset(len(t.parts), t.place, t.addedOrDeleted())
 	for key, s := range t.handles {
 		if s.id != s.stored {
 			b.addSlot(nil, key, s)

@@ -32,15 +32,12 @@ func (d *decoder) entry() write {
 	return w
 }
 
-// A run is a key and a value of bbolt. The zero run is empty.
+// A run is a key and a value of bbolt.
 type run struct{ last, value []byte }
 
 // entries ends early, and sets *damaged, if the run is.
 func (r run) entries(damaged *bool) iter.Seq[write] {
 	return func(yield func(write) bool) {
-		if r.last == nil {
-			return
-		}
 		if !inRuns(r.last[0]) || len(r.value) == 0 || r.value[0] != runMark {
 			yield(write{r.last, r.value})
 			return

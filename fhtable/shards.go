@@ -93,9 +93,11 @@ func (s *store) getHandle(key []byte) (value []byte, err error) {
 	starts := [...]int{guess(in.arrays[0], rest[:]), guess(in.arrays[1], rest[:])}
 	for i, array := range in.arrays {
 		if at, found := searchNear(starts[i], array, rest[:]); found {
-			if s.value = append(s.value[:0], array[at+hashLen:at+elementLen]...); binary.BigEndian.Uint64(s.value) == 0 {
+			element := array[at : at+elementLen]
+			if isDeletion(element) {
 				break
 			}
+			s.value = append(s.value[:0], element[hashLen:]...)
 			return s.value, nil
 		}
 	}

@@ -157,7 +157,7 @@ func (t *Table) State() []byte { return t.state }
 func (t *Table) Full() bool {
 	weight := t.weight
 	if t.parts[0].durable {
-		weight += commitWeight * (len(t.fresh) - t.dropped + t.deleted)
+		weight += commitWeight * t.addedOrDeleted()
 	}
 	return weight >= t.opts.CacheBytes
 }

@@ -14,12 +14,14 @@ import (
 	"github.com/nfslogd/nfslogd/internal/limits"
 )
 
-// The exports are read every refreshTime. For a question they must be no older than
-// freshTime, and for an unknown handle no older than it, though not read within rereadTime.
+// When the exports are read.
 const (
+	// refreshTime is the pause between readings while nothing is asked.
 	refreshTime = 30 * time.Second
-	freshTime   = 2 * time.Second
-	rereadTime  = 100 * time.Millisecond
+	// freshTime is the oldest reading from which a question is answered.
+	freshTime = 2 * time.Second
+	// rereadTime is the shortest pause before a handle of no known volume causes another.
+	rereadTime = 100 * time.Millisecond
 )
 
 // A finder answers questions in the background. Its channels have room for all
@@ -39,10 +41,9 @@ type finder struct {
 
 // A job is a question as the finder sees it.
 type job struct {
-	question  *question
-	handle    handle.Parsed
-	birthOnly bool
-	asked     time.Time
+	question *question
+	handle   handle.Parsed
+	asked    time.Time
 	// walked counts the volumes that have been searched for it.
 	walked int
 }
@@ -61,7 +62,7 @@ func startFinder(log *slog.Logger, read func() (exports.Host, error)) *finder {
 
 func (f *finder) ask(q *question) {
 	parsed, _ := handle.Parse(q.handle) // the Resolver has checked it, if there is one
-	f.jobs <- &job{question: q, handle: parsed, birthOnly: q.birthOnly, asked: time.Now()}
+	f.jobs <- &job{question: q, handle: parsed, asked: time.Now()}
 }
 
 func (f *finder) next() *answer {
@@ -131,7 +132,7 @@ func (f *finder) work(j *job) *answer {
 	a := &answer{from: time.Now().UnixNano()}
 	var hidden []volume
 	for _, vol := range volumes {
-		if j.birthOnly {
+		if j.question.birthOnly {
 			a.born = max(a.born, f.birth(vol, j.handle.File))
 			continue
 		}
@@ -149,7 +150,7 @@ func (f *finder) work(j *job) *answer {
 		return nil
 	}
 	for _, vol := range volumes {
-		if hint, ok := f.index.get(vol, j.handle.File); ok && !j.birthOnly && !f.exists(vol, j.handle.File) {
+		if hint, ok := f.index.get(vol, j.handle.File); ok && !j.question.birthOnly && !f.exists(vol, j.handle.File) {
 			a.trail, a.gone, a.indexed = vol.bareTrail(hint.rel), true, hint.seen
 		}
 	}
