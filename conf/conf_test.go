@@ -160,6 +160,7 @@ func TestTags(t *testing.T) {
 func TestDefaults(t *testing.T) {
 	for _, mask := range []string{"27", "027", "0x27", "0o27"} {
 		equal(t, loadText(t, defaultsFile, "UMASK="+mask).Defaults.Umask, 0o27)
+		equal(t, loadText(t, defaultsFile, "UMASK="+mask).Defaults.FileMode(), 0o640)
 	}
 	d := loadText(t, defaultsFile, "PRUNE_TIMEOUT=2147483647\nCYCLE_FREQUENCY=2147483646\nIDLE_TIME=0\nIDLE_TIME=9\nMAX_LOGS_PRESERVE=010").Defaults
 	equal(t, d, Defaults{0o137, 524288, time.Second, 0, day, 0, 10})

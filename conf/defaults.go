@@ -12,7 +12,7 @@ import (
 
 // Defaults are the values of /etc/default/nfslogd.
 type Defaults struct {
-	// Umask is taken from 0666 for logs and handle tables.
+	// Umask is taken from 0666 to give [Defaults.FileMode].
 	Umask fs.FileMode
 	// MinProcessingSize is the size in bytes at which a work buffer wakes the daemon.
 	MinProcessingSize int64
@@ -27,6 +27,9 @@ type Defaults struct {
 	// MaxLogsPreserve is the number of cycled logs kept.
 	MaxLogsPreserve int
 }
+
+// FileMode returns the permissions of a new log, handle table, history or report.
+func (d Defaults) FileMode() fs.FileMode { return 0o666 &^ d.Umask }
 
 // A defaultKey describes one key of the file. All of them are numbers.
 type defaultKey struct {

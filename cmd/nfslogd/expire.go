@@ -65,7 +65,7 @@ func (c *invocation) expire(config *conf.Config, before time.Time) error {
 	if _, err := os.Stat(path); err != nil {
 		return fmt.Errorf("there is no history to expire: %w", err)
 	}
-	db, err := history.Open(path, 0o666&^config.Defaults.Umask)
+	db, err := history.Open(path, config.Defaults.FileMode())
 	if err != nil {
 		return err
 	}

@@ -114,7 +114,7 @@ func (c *invocation) openHistory(root string, write bool) (*history.DB, *conf.Co
 	}
 	var db *history.DB
 	if path := config.Path(config.Settings.History.Path); write {
-		db, err = history.Open(path, 0o666&^config.Defaults.Umask)
+		db, err = history.Open(path, config.Defaults.FileMode())
 	} else {
 		db, err = history.OpenReadOnly(path)
 	}

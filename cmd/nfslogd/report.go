@@ -47,7 +47,7 @@ var reportCommand = command{
 			defer func() { err = errors.Join(err, db.Close()) }()
 			source.DB, source.Allowances = db, config.Settings.Traffic.Allowances
 			if flags.html != "" {
-				return c.writePage(source, flags, 0o666&^config.Defaults.Umask)
+				return c.writePage(source, flags, config.Defaults.FileMode())
 			}
 			return c.printReport(source, flags)
 		}

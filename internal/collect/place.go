@@ -42,7 +42,7 @@ func parsePlace(mark string) (p place, err error) {
 
 // withPlace opens the history afresh each time, to notice one that was replaced.
 func withPlace(config *conf.Config, use func(*history.DB, place) error) (err error) {
-	db, err := history.Open(config.Path(config.Settings.History.Path), 0o666&^config.Defaults.Umask)
+	db, err := history.Open(config.Path(config.Settings.History.Path), config.Defaults.FileMode())
 	if err != nil {
 		return err
 	}

@@ -10,7 +10,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -138,14 +137,12 @@ func (d *Daemon) unrooted(path string) string {
 	return filepath.Join("/", strings.TrimPrefix(path, d.config.Path("/")))
 }
 
-func (d *Daemon) fileMode() fs.FileMode { return 0o666 &^ d.config.Defaults.Umask }
-
 func (d *Daemon) tableOptions(pending int) fhtable.Options {
 	return fhtable.Options{
 		// An interval of zero asks for every use to count, not for the table's default.
 		UpdateInterval: cmp.Or(d.config.Defaults.MappingUpdateInterval, time.Second),
 		PruneTimeout:   d.config.Defaults.PruneTimeout,
-		Mode:           d.fileMode(),
+		Mode:           d.config.Defaults.FileMode(),
 		// Many pending transfers would otherwise force ever more commits, each of which stores them all.
 		CacheBytes: limits.DaemonCacheBytes + limits.CachePerPending*pending,
 	}

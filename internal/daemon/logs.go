@@ -52,7 +52,7 @@ func (d *Daemon) logAt(path string, format logfmt.Format) *logfile.File {
 		log = &logfile.File{Path: path}
 		d.logs[path] = log
 	}
-	log.Mode, log.Header = d.fileMode(), format.Header()
+	log.Mode, log.Header = d.config.Defaults.FileMode(), format.Header()
 	d.state.Formats[d.unrooted(path)] = format
 	return log
 }

@@ -44,7 +44,7 @@ func (k *Keeper) open(config *conf.Config) (err error) {
 	}
 	if err = disk.MakeDir(filepath.Dir(path)); err == nil {
 		k.path = path
-		k.db, err = history.Open(path, 0o666&^config.Defaults.Umask)
+		k.db, err = history.Open(path, config.Defaults.FileMode())
 	}
 	return err
 }

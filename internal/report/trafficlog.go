@@ -33,7 +33,7 @@ func WriteTrafficLog(ctx context.Context, db *history.DB, config *conf.Config, m
 			log.WriteString(strings.Join(trafficFields(day), ";") + "\n")
 		}
 	}
-	return disk.WriteFile(path, 0o666&^config.Defaults.Umask, []byte(log.String()))
+	return disk.WriteFile(path, config.Defaults.FileMode(), []byte(log.String()))
 }
 
 func trafficFields(d shareDay) []string {
